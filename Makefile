@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint charts test-machine deb check-wheels
+.PHONY: demo test lint charts figures test-machine deb check-wheels
 
 demo: .venv/.runs
 	$(BIN)/mpt-tsc demo
@@ -27,6 +27,9 @@ lint: .venv/.develops
 
 charts: .venv/.develops
 	REDRAW_CHARTS=1 $(BIN)/pytest -q tests/tsc/core/procedures
+
+figures: .venv/.develops
+	$(BIN)/python -m benchmarks.figures $(if $(SECTION),"$(SECTION)")
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,4 +1,4 @@
-"""The figures and plots of docs/capacity.md and docs/simulator.md, from the real core and simulated radios.
+"""The figures and plots of docs/figures.md, from the real core and simulated radios.
 
 Run `python benchmarks/access.py`, or name some of its parts. It prints Markdown tables. `curves` also
 draws into docs/images/, which needs the extra `plot`. Only `speed` depends on the machine, and it counts CPU time.
