@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint charts figures test-machine deb check-wheels
+.PHONY: demo test lint docs charts figures test-machine deb check-wheels
 
 demo: .venv/.runs
 	$(BIN)/mpt-tsc demo
@@ -25,6 +25,10 @@ lint: .venv/.develops
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.documents
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/tools --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html in a browser."
+
 charts: .venv/.develops
 	REDRAW_CHARTS=1 $(BIN)/pytest -q tests/tsc/core/procedures
 
@@ -40,4 +44,8 @@ $(BIN)/pip:
 
 .venv/.develops: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.runs
+
+.venv/.documents: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[docs]'
 	touch $@ .venv/.runs

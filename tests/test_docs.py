@@ -33,9 +33,9 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_index_lists_every_page():
+    listed = re.findall(r"^\| \[.+?\]\((.+?)\)", read("index.md"), re.MULTILINE)
+    assert sorted(["index.md", *listed]) == [page.name for page in PAGES[1:]], "docs/index.md needs a row for each page"
 
 
 def test_the_tests_that_show_each_section_exist():

@@ -20,7 +20,7 @@ from typing import NamedTuple
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-EXTRAS = ",".join(name for name in PROJECT["optional-dependencies"] if name != "dev")
+EXTRAS = ",".join(name for name in PROJECT["optional-dependencies"] if name not in ("dev", "docs"))
 HOME = "usr/lib/mpt-tsc"
 MACHINES = {"amd64": "x86_64", "arm64": "aarch64"}
 FILES = {
@@ -28,7 +28,7 @@ FILES = {
     "deploy/mpt-tsc.sysusers": "usr/lib/sysusers.d/mpt-tsc.conf",
     "deploy/70-mpt-tsc.rules": "lib/udev/rules.d/70-mpt-tsc.rules",
 }
-MANUAL = ("README.md", "docs/**/*.*", "config/*.*", "deploy/mosquitto.acl", "deploy/prometheus-rules.yaml")
+MANUAL = ("README.md", "docs/*.md", "docs/images/*", "config/*.*", "deploy/mosquitto.acl", "deploy/prometheus-*.yaml")
 PROGRAMS = {"mpt-tsc": "usr/bin", "postinst": "DEBIAN", "prerm": "DEBIAN", "postrm": "DEBIAN"}
 
 
