@@ -112,6 +112,7 @@ def simulate(case: Case, audio: bool = False, progress: Callable[[float], object
         tally = Tally(cell, case, radios)
         users = Users(cell, radios, case.traffic, case.seed, tally.count)
         for radio in radios:
+            radio.on_call = users.notice_call
             radio.switch_on()
         users.start()
         only_storm = storm and users.rates.keys() <= {"emergency"} and not case.traffic.location_interval_s

@@ -24,6 +24,7 @@ _DRAWS = 200
 _ITEM_S = (3.0, 8.0)
 _PAUSE_S = 0.6
 _SHORTEST_ITEM_S = 1.0
+_PATIENCE_S = 5.0  # until a user hangs up a call that nobody is talking in any more
 
 # It is told the kind of each request, and the request, or None when no radio was free to make it.
 Watcher = Callable[[str, Request | None], None]
@@ -169,6 +170,19 @@ class Users:
             (self._rng.choice(others) if turn % 2 and others else caller).talk(item)
             left = item + _PAUSE_S
         self.cell.after(left, partial(self._converse, call, parties, end, turn + 1))
+
+    def notice_call(self, radio: Radio) -> None:
+        """A fade can leave a radio in a call that is over, or bring it back to one. Its user then hangs up."""
+        call = radio.current_call
+
+        def look() -> None:
+            if radio.current_call is call and radio in self._engaged:
+                self.cell.after(_PATIENCE_S, look)
+            elif radio.current_call is call:
+                radio.hang_up()
+
+        if call and call.is_named:
+            self.cell.after(_PATIENCE_S, look)
 
     # Vehicle location
 

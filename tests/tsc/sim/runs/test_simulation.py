@@ -59,6 +59,12 @@ def test_the_queue_agrees_with_erlang_c():
     assert queueing["queued_percent"] == pytest.approx(queueing["erlang_c"]["queued_percent"], rel=0.25)
 
 
+def test_users_hang_up_an_emergency_that_a_fade_has_left_open():
+    traffic, air = {"emergency_interval_s": 30, "call_s": 5}, {"fade_percent": 30}
+    emergencies = figures(radios=30, duration_s=600, traffic=traffic, air=air)["requests"]["emergency"]
+    assert emergencies["outcomes"] == {"connected": emergencies["offered"]} and emergencies["longest_s"] < 20
+
+
 def test_a_power_up_ends_when_all_have_registered():
     result = figures(radios=60, power_up=True)
     assert result["power_up"]["registered"] == 60
