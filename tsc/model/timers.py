@@ -10,6 +10,7 @@ SHORTEST_TN_S, LONGEST_TN_S = 6.3, 7.7  # a radio leaves a traffic channel on wh
 TB_S = 1.8  # after its final acknowledgement, a radio may not ask for the same party again for so long
 
 TURN_ROUND_S = 0.3  # from a radio's last MAINT until it can hear us
+RETUNE_S = 0.25  # from the choice of a GTC's slot until its radios are listening to their channel, latency apart
 RETURN_S = 0.6  # from the start of CLEAR until the radios are listening to the control channel again
 
 # From the end of an unanswered request on a traffic channel to the end of its earliest repeat (6.2.2.2.2).

@@ -7,6 +7,7 @@ from radio_io.sounds import Sound
 from tsc.core.air.clock import Timer
 from tsc.core.air.links import TrafficLink
 from tsc.core.state.gate import Gate
+from tsc.model.timers import TURN_ROUND_S
 
 
 @dataclass(eq=False)
@@ -73,3 +74,7 @@ class Channel:
     @property
     def may_control(self) -> bool:
         return self.role != "traffic"
+
+    def all_can_hear(self, now: float) -> bool:
+        """Whether no radio here is talking, answering a question, or still turning round to receive."""
+        return not self.gate.busy(now) and now >= max(self.gate.signal_at + TURN_ROUND_S, self.link.replies_until)

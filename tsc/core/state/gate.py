@@ -8,7 +8,7 @@ import math
 
 from codec.address import Address
 from radio_io.sounds import Sound
-from tsc.model.timers import LONGEST_ITEM_S
+from tsc.model.timers import LONGEST_ITEM_S, TURN_ROUND_S
 
 SQUELCH_TAIL_S = 0.15  # open-squelch noise after speech is repeated for no longer than this
 _AFTER_RELEASE_S = 0.25  # what is heard just after Pressel Off or Disconnect is the tail of that transmission
@@ -105,6 +105,10 @@ class Gate:
         if not self._shuts_out(now) or now - (self._stranger_named_at or self._stranger_since) > LONGEST_ITEM_S:
             return False
         return sounding or now - self._stranger_at < _off_after(self._stranger_named_at is not None)
+
+    def is_silent(self, now: float) -> bool:
+        """Whether nothing has been heard for a moment. A talker may still be transmitting."""
+        return self._sound not in (Sound.VOICE, Sound.FFSK) and now >= self.signal_at + TURN_ROUND_S
 
     def _note_silence(self, seconds: float, sound: Sound) -> None:
         if sound is Sound.QUIET:

@@ -23,7 +23,7 @@ from tsc.core.state.channels import Channels
 from tsc.core.state.queue import Place, Queue
 from tsc.core.state.whereabouts import Whereabouts
 from tsc.model.events import CallMoved
-from tsc.model.timers import LONGEST_ITEM_S, LONGEST_TN_S, TURN_ROUND_S
+from tsc.model.timers import LONGEST_ITEM_S, LONGEST_TN_S
 from tsc.model.vocabulary import Outcome
 
 _TICK_S = 0.1
@@ -63,12 +63,11 @@ class Moving:
 
     async def _ready_to_leave(self, call: Call, old: Channel) -> bool:
         """Wait until the call must leave, and for a good moment. False if it can stay after all."""
-        clock, gate = self.clock, old.gate
+        clock = self.clock
         await clock.until(call.changed, lambda: old.turns_call_out)
         began = clock.now
         while old.turns_call_out and not old.fault:
-            audible_at = max(gate.signal_at + TURN_ROUND_S, old.link.replies_until)
-            paused = not gate.busy(clock.now) and clock.now >= audible_at
+            paused = old.all_can_hear(clock.now)
             impatient = clock.now - began > (LONGEST_ITEM_S if call.holds_emergency else _PAUSE_S)
             if (paused or impatient) and (self.queueing.has_room_for(call) or not _may_stay(call, old)):
                 break

@@ -13,11 +13,10 @@ from tsc.core.air.outgoing import Outgoing
 from tsc.core.state.call import Call
 from tsc.core.state.channel import Channel
 from tsc.core.state.subscribers import Subscribers
-from tsc.model.timers import TURN_ROUND_S
+from tsc.model.timers import RETUNE_S
 
 MOST_MUTED = 3  # in one call, since each takes 0.16 s of the channel
 _TICK_S = 0.1
-_RETUNE_S = 0.25  # from a GTC on the control channel until its radios are listening here
 _DEAF_AFTER_GTC_S = 0.035
 _PATIENCE_S = 3.0  # a repeat waits so long for a pause in the speech
 
@@ -29,18 +28,19 @@ class Muting:
 
     async def mute_barred(self, call: Call, channel: Channel) -> None:
         """Do so after every GTC on the control channel, since any of them may have brought the radio."""
-        clock, gate = self.clock, channel.gate
+        clock = self.clock
         muted: tuple[int, list[Address]] = (-1, [])  # after the GTC in that slot
         while True:
             await clock.until(call.stirred, lambda: self._barred(call))
             await clock.sleep(_TICK_S)
-            if call.last_grant_slot < 0 or (call.last_grant_slot, self._barred(call)) == muted:
+            barred = self._barred(call)
+            if call.last_grant_slot < 0 or (call.last_grant_slot, barred) == muted:
                 continue
-            patient_until = clock.now + _RETUNE_S + _PATIENCE_S * (self._barred(call) == muted[1])
-            muted = call.last_grant_slot, self._barred(call)
-            await clock.sleep(_RETUNE_S)
+            patient_until = clock.now + RETUNE_S + _PATIENCE_S * (barred == muted[1])
+            muted = call.last_grant_slot, barred
+            await clock.sleep(RETUNE_S)
             while clock.now < channel.link.replies_until or (
-                clock.now < patient_until and (gate.busy(clock.now) or clock.now < gate.signal_at + TURN_ROUND_S)
+                clock.now < patient_until and not channel.all_can_hear(clock.now)
             ):
                 await clock.sleep(_TICK_S)
             await self._mute(channel, self._barred(call))

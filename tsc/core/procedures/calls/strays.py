@@ -17,12 +17,11 @@ from tsc.core.state.channels import Channels
 from tsc.core.state.policy import Policy
 from tsc.core.state.queue import Queue
 from tsc.core.state.whereabouts import Stay, Whereabouts
-from tsc.model.timers import LONGEST_ITEM_S, LONGEST_TN_S, RETURN_S, TURN_ROUND_S
+from tsc.model.timers import LONGEST_ITEM_S, LONGEST_TN_S, RETUNE_S, RETURN_S, TURN_ROUND_S
 from tsc.model.vocabulary import CallType
 
 _TICK_S = 0.1
 _INTERVAL_S = 1.0  # between messages to strays, while one may still come out of a fade
-_RETUNE_S = 0.25  # from the choice of a GTC's slot until its radios are listening here, latency apart
 _MAKING_SURE_S = 1.2
 _MOST_OFFENDERS, _MOST_ASKED = 8, 2
 
@@ -52,7 +51,7 @@ class Strays:
             doubtful = self._unremovable(call, channel)
             if call.emergency or not doubtful or clock.now > give_up_at or not self.scheduler.calm:
                 return
-            await clock.sleep(_RETUNE_S)
+            await clock.sleep(RETUNE_S)
             for radio in doubtful:
                 if await self.presence.is_on_control(radio, tries=1):
                     self.whereabouts.hear_on_control(radio)
@@ -73,18 +72,28 @@ class Strays:
     async def _repeat_label(self, call: Call, channel: Channel, strays: list[Stay]) -> None:
         """A stray that was talking in a fade has heard nothing so far, and its TN has not run either.
 
-        The label waits for a pause, unless someone is known to have talked through CLEAR.
+        The label waits for a pause, unless someone is known to have talked through CLEAR. It is also sent when the
+        talker falls silent without a Pressel Off: that may have been lost in a fade, and the next Pressel On too.
         """
         clock, gate, until = self.clock, channel.gate, self.clock.now + LONGEST_ITEM_S
         urgent = any(stay.talking or stay.talked for stay in strays)
-        while clock.now < until:
-            await clock.sleep(LONGEST_TN_S + _INTERVAL_S)
-            while clock.now < channel.link.replies_until or (
-                (gate.busy(clock.now) or clock.now < gate.signal_at + TURN_ROUND_S) and not (urgent and gate.talking)
-            ):
-                await clock.sleep(_TICK_S)
+
+        def send() -> None:
             for label in labels_against(call, strays) or call.labels()[:1]:
                 _send(channel, label, m.CLEAR_STRAYS, 1)
+
+        while clock.now < until:
+            await clock.sleep(LONGEST_TN_S + _INTERVAL_S)
+            sent_in_gap = False
+            while not channel.all_can_hear(clock.now):
+                if clock.now >= channel.link.replies_until:
+                    if urgent and gate.talking:
+                        break
+                    if gate.is_silent(clock.now) and not sent_in_gap:
+                        send()
+                        sent_in_gap = True
+                await clock.sleep(_TICK_S)
+            send()
 
     def before_speech(self, call: Call, channel: Channel) -> None:
         """An item begins, or its talker sends MAINT in it. One message at this moment costs the least speech."""
@@ -123,7 +132,7 @@ class Strays:
             await clock.sleep(_TICK_S)
             if newcomers():  # this cannot wait for a pause: the announcement may have none
                 disabled_after = call.last_grant_slot
-                await clock.sleep(_RETUNE_S)
+                await clock.sleep(RETUNE_S)
                 assert isinstance(call.called, Address)
                 _send(channel, call.called, m.DISABLE_TRANSMISSION, 1 if gate.talking else 2)
             paused = clock.now >= max(gate.signal_at + TURN_ROUND_S, channel.link.replies_until)

@@ -247,6 +247,24 @@ def test_a_silent_stray_does_not_stay_in_a_call_with_no_label(fade_s):
     assert (stray.in_call, caller.channel, called.channel) == (False, channel, channel)
 
 
+def test_the_label_is_sent_when_a_fade_hides_the_pause_between_two_items():
+    world = make_world(traffic=1, calls={"inactivity_s": 30, "periodic_interval_s": 0})
+    first, stray, caller, called = world.add_radios(4)
+    world.run(11)  # for the BCAST that turns periodic messages off
+    connect(world, first, stray)
+    stray.fade(6)
+    first.hang_up()
+    world.run(1)
+    connect(world, caller, called)
+    caller.talk(15)
+    world.after(14.7, lambda: caller.fade(1.3))
+    world.after(15.7, lambda: caller.talk(10))
+    world.run(14)
+    assert stray.in_call
+    world.run(2)
+    assert (stray.in_call, caller.talking) == (False, True)
+
+
 def test_the_label_is_repeated_for_a_stray_that_talked_through_a_long_fade():
     world = make_world(traffic=1, calls={"inactivity_s": 30})
     first, stray, caller, called = world.add_radios(4)
