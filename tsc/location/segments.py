@@ -5,6 +5,7 @@ from dataclasses import replace
 from codec.address import Address
 from codec.shortdata import Format, Payload, capacity
 from tsc.location.text import is_unfinished_sentence
+from tsc.model.tables import keep_newest
 
 MAX_UNFINISHED = 5000
 _MOST_SEGMENTS = 8
@@ -29,8 +30,7 @@ class Segments:
         cut = len(payload.text or "") == _FULL_TEXT and is_unfinished_sentence(text_of(parts) or "")
         if (payload.more or cut) and len(parts) < _MOST_SEGMENTS:
             self._unfinished[radio] = now, parts
-            if len(self._unfinished) > MAX_UNFINISHED:
-                del self._unfinished[next(iter(self._unfinished))]
+            keep_newest(self._unfinished, MAX_UNFINISHED)
             return []
         return parts
 

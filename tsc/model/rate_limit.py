@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable
 
+from tsc.model.tables import keep_newest
+
 
 class RateLimit:
     """A token bucket for each key, kept as the time at which that bucket will be full again.
@@ -21,8 +23,7 @@ class RateLimit:
         allowed = after <= limit
         charged = min(after, limit + self._overdraft / self._per_second)
         self._full_at[key] = charged if allowed or self._overdraft else before
-        if len(self._full_at) > self._max_keys:
-            del self._full_at[next(iter(self._full_at))]
+        keep_newest(self._full_at, self._max_keys)
         return allowed
 
     def charge(self, tokens: int, key: Hashable = None) -> None:

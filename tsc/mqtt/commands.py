@@ -11,6 +11,7 @@ import structlog
 
 from tsc.model.events import CommandResult
 from tsc.model.rate_limit import RateLimit
+from tsc.model.tables import keep_newest
 from tsc.model.vocabulary import Outcome
 from tsc.mqtt import history
 from tsc.mqtt.outgoing import Outgoing
@@ -113,8 +114,7 @@ class Commands:
             if not earlier:
                 ending: asyncio.Future[CommandResult] = asyncio.get_running_loop().create_future()
                 self._seen[request.id] = request.digest, ending
-                if len(self._seen) > MAX_REMEMBERED:
-                    del self._seen[next(iter(self._seen))]
+                keep_newest(self._seen, MAX_REMEMBERED)
         if earlier:
             if earlier[0] != request.digest:
                 raise ValueError("this id was used for a different command; give each command a new one")

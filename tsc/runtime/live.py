@@ -26,6 +26,7 @@ from tsc.model.events import (
 )
 from tsc.model.orders import SlotReport
 from tsc.model.saved import SavedState
+from tsc.model.tables import keep_newest
 from tsc.model.vocabulary import CallState, Traffic
 from tsc.runtime.shelves import Shelves
 
@@ -136,5 +137,4 @@ class LiveState:
         radio = self.radios[event.radio] = self.radios.pop(event.radio, RadioState())
         radio.registered |= isinstance(event, Registration)
         radio.heard_at, radio.quality_db = when, event.quality_db
-        if len(self.radios) > MAX_RADIOS:
-            del self.radios[next(iter(self.radios))]
+        keep_newest(self.radios, MAX_RADIOS)

@@ -4,6 +4,7 @@ import math
 
 from codec.address import Address
 from tsc.core.air.clock import Clock, Signal
+from tsc.model.tables import keep_newest
 
 _REMEMBERED = 16
 
@@ -23,8 +24,7 @@ class Contacts:
     def hear(self, radio: Address) -> None:
         self.heard_at.pop(radio, None)
         self.heard_at[radio] = self._clock.now
-        if len(self.heard_at) > _REMEMBERED:
-            del self.heard_at[next(iter(self.heard_at))]
+        keep_newest(self.heard_at, _REMEMBERED)
         if signal := self._awaited.pop(radio, None):
             signal.notify()
 

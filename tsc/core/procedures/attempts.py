@@ -10,6 +10,7 @@ from tsc.core.state.policy import Policy
 from tsc.core.state.subscribers import Subscribers
 from tsc.model.events import Attempt
 from tsc.model.rate_limit import RateLimit
+from tsc.model.tables import keep_newest
 from tsc.model.vocabulary import Severity
 
 ALARM = "barred_radio"
@@ -50,8 +51,7 @@ class Attempts:
     def _raise_alarm(self, radio: Address, site: str, quality_db: float | None) -> None:
         self._alarmed_at.pop(radio, None)
         self._alarmed_at[radio] = self.clock.now
-        if len(self._alarmed_at) > _MAX_REMEMBERED:
-            del self._alarmed_at[next(iter(self._alarmed_at))]
+        keep_newest(self._alarmed_at, _MAX_REMEMBERED)
         name = self.subscribers.subscriber(radio).name
         who = f"{name} ({radio})" if name else str(radio)
         signal = "" if quality_db is None else f", with a signal of {quality_db:.0f} dB"

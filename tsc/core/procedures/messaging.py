@@ -18,6 +18,7 @@ from tsc.core.state.deliveries import MAX_REMEMBERED_RADIOS, Deliveries, Deliver
 from tsc.core.state.diversion_table import DiversionTable
 from tsc.core.state.requests import Request
 from tsc.core.state.subscribers import Subscribers
+from tsc.model.tables import keep_newest
 from tsc.model.timers import TB_S
 from tsc.model.vocabulary import Outcome, Service, Traffic
 
@@ -82,8 +83,7 @@ class Messaging:
             may_go_on = False
             if plain_since is not None:
                 self._plain[radio] = plain_since
-                if len(self._plain) > MAX_REMEMBERED_RADIOS:
-                    del self._plain[next(iter(self._plain))]
+                keep_newest(self._plain, MAX_REMEMBERED_RADIOS)
         head, segments = reply[0], [_segment(reply)]
         assert isinstance(head, m.HEAD)
         may_go_on = may_go_on and Payload.from_codewords(segments[0]).first

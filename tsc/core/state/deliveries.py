@@ -7,6 +7,7 @@ from codec.data import DATA
 from codec.dialling import Party
 from tsc.core.air.clock import Signal, Task
 from tsc.core.state.requests import Request
+from tsc.model.tables import keep_newest
 from tsc.model.vocabulary import Outcome, Traffic
 
 MAX_REMEMBERED_RADIOS = 4000
@@ -52,5 +53,4 @@ class Deliveries(dict[str, Delivery]):
     def remember(self, radio: Address, delivery: Delivery, now: float) -> None:
         self.latest.pop(radio, None)
         self.latest[radio] = delivery.content, now
-        if len(self.latest) > MAX_REMEMBERED_RADIOS:
-            del self.latest[next(iter(self.latest))]
+        keep_newest(self.latest, MAX_REMEMBERED_RADIOS)

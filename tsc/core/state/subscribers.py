@@ -5,6 +5,7 @@ from collections.abc import Callable
 from codec.address import EVERYONE, Address
 from codec.dialling import Party, Telephone
 from tsc.model.directory import ALL_SERVICES, Directory, Rights, Subscriber
+from tsc.model.tables import keep_newest
 from tsc.model.vocabulary import Service
 
 MAX_REGISTERED = MAX_BARRED = 200_000
@@ -25,16 +26,14 @@ class Subscribers:
     def register(self, radio: Address) -> None:
         self.registered.pop(radio, None)
         self.registered[radio] = None
-        if len(self.registered) > MAX_REGISTERED:
-            del self.registered[next(iter(self.registered))]
+        keep_newest(self.registered, MAX_REGISTERED)
 
     def note_if_barred(self, radio: Address) -> None:
         """The radio has been heard here, now or when it registered."""
         if self.is_barred(radio) and not self.is_group(radio):
             self.barred_nearby.pop(radio, None)
             self.barred_nearby[radio] = None
-            if len(self.barred_nearby) > MAX_BARRED_NEARBY:
-                del self.barred_nearby[next(iter(self.barred_nearby))]
+            keep_newest(self.barred_nearby, MAX_BARRED_NEARBY)
 
     def gateway_for(self, party: Party) -> str | None:
         return next((gateway for router in self.routers if (gateway := router(party))), None)

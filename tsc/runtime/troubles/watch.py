@@ -14,6 +14,7 @@ from tsc.model.directory import Directory
 from tsc.model.events import CallEvent, Diversion, MessageEvent, RadioHeard, Refusal, Registration
 from tsc.model.naming import with_names
 from tsc.model.rate_limit import RateLimit
+from tsc.model.tables import keep_newest
 from tsc.model.vocabulary import CallState
 from tsc.runtime.live import LiveState, Stamped
 from tsc.runtime.troubles.refusals import explained
@@ -62,8 +63,7 @@ class _Runs:
         count, last = self._runs.pop(radio, (0, now))
         count = count + 1 if now - last <= self._gap_s else 1
         self._runs[radio] = count, now
-        if len(self._runs) > _MAX_RADIOS_WATCHED:
-            del self._runs[next(iter(self._runs))]
+        keep_newest(self._runs, _MAX_RADIOS_WATCHED)
         return count
 
     def count(self, radio: Address) -> int:
@@ -154,8 +154,7 @@ class Troubles:
         elif self._lines.allows(self._now):
             log.warning("a radio is in trouble", **(self._about(radio) if radio else {}), cause=cause, advice=text)
         self._troubles[radio] = trouble
-        if len(self._troubles) > MAX_TROUBLES:
-            del self._troubles[next(iter(self._troubles))]
+        keep_newest(self._troubles, MAX_TROUBLES)
 
     def _about(self, radio: Address | None) -> dict[str, Any]:
         return with_names({"radio": radio and str(radio)}, self._directory())

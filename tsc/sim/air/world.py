@@ -40,6 +40,7 @@ from tsc.model.directory import Directory
 from tsc.model.events import CallEvent, Event
 from tsc.model.orders import BIT_REVERSALS, Mode, Order, SendBurst, SetChannel, SlotReport
 from tsc.model.saved import SavedState
+from tsc.model.tables import keep_newest
 from tsc.model.trunking import TrunkingSettings
 from tsc.sim.air.cell import Cell, hunt_order
 from tsc.sim.air.data_referee import DataReferee
@@ -285,8 +286,7 @@ class World(Cell):
             self.remember(self.events, event)
             if isinstance(event, CallEvent) and self.log_limit:
                 self.calls[event.call] = event
-                if len(self.calls) > self.log_limit:
-                    del self.calls[next(iter(self.calls))]
+                keep_newest(self.calls, self.log_limit)
             for watcher in self.on_event:
                 watcher(event)
 

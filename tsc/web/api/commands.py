@@ -23,6 +23,7 @@ from tsc.model.commands import (
     parse_command,
 )
 from tsc.model.events import CommandResult
+from tsc.model.tables import keep_newest
 from tsc.runtime.hub import COMMAND_TIMEOUT_S, Hub
 from tsc.runtime.live import LiveState
 from tsc.web.api.radios import RadioList
@@ -102,8 +103,7 @@ class Commands:
         digest = hash((command.name, command.model_dump_json(exclude={"id"})))
         if self._earlier.setdefault(name, digest) != digest:
             raise Refused(409, "this id was used for a different command; give each command a new one")
-        if len(self._earlier) > MAX_REMEMBERED_IDS:
-            del self._earlier[next(iter(self._earlier))]
+        keep_newest(self._earlier, MAX_REMEMBERED_IDS)
 
     def stop_waiting(self) -> None:
         for task in self._pending:

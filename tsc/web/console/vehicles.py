@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from tsc.model.events import Position, Status, Telemetry
+from tsc.model.tables import keep_newest
 from tsc.runtime.live import Stamped
 from tsc.store import Store, StoreError
 from tsc.web.console.desk import Json
@@ -93,8 +94,7 @@ class Vehicles:
         radio = message["from"]
         self.statuses.pop(radio, None)
         self.statuses[radio] = {"status": message["status"], "status_time": message["time"]}
-        if len(self.statuses) > MAX_VEHICLES:
-            del self.statuses[next(iter(self.statuses))]
+        keep_newest(self.statuses, MAX_VEHICLES)
         if radio in self._all:
             self._touch(self._all[radio])
 
@@ -102,5 +102,4 @@ class Vehicles:
         self._all.pop(vehicle.radio, None)
         self._all[vehicle.radio] = vehicle
         vehicle.change = self._last_change = next(self._changes)
-        if len(self._all) > MAX_VEHICLES:
-            del self._all[next(iter(self._all))]
+        keep_newest(self._all, MAX_VEHICLES)

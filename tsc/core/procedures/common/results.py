@@ -8,6 +8,7 @@ from tsc.core.air.journal import Journal
 from tsc.core.state.call import Call
 from tsc.model.commands import MAX_REMEMBERED_IDS
 from tsc.model.events import CommandResult
+from tsc.model.tables import keep_newest
 from tsc.model.vocabulary import Outcome
 
 Result = tuple[Outcome, str]
@@ -39,8 +40,7 @@ class Results:
             return False
         if command_id:
             self._results[command_id] = None
-            if len(self._results) > MAX_REMEMBERED_IDS:
-                del self._results[next(iter(self._results))]
+            keep_newest(self._results, MAX_REMEMBERED_IDS)
         return True
 
     def finish(self, command_id: str | None, result: Result) -> None:

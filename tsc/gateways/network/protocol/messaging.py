@@ -10,6 +10,7 @@ from tsc.gateways.network.protocol.context import FIRST_ANSWER_S, NAME, REFRESH_
 from tsc.gateways.network.protocol.peers import Peer, Peers
 from tsc.model.commands import CancelMessage, FinishMessage, PlaceMessage, ReportProgress
 from tsc.model.events import MessageEvent, MessageOffer, ShortData
+from tsc.model.tables import keep_newest
 from tsc.model.vocabulary import CallState, Outcome
 
 MAX_MESSAGES = 4000  # on their way, in each direction
@@ -143,8 +144,7 @@ class Messaging:
 
     def _conclude(self, site: str, receipt: wire.Receipt) -> None:
         self._receipts[site, receipt.message] = receipt
-        if len(self._receipts) > MAX_RECEIPTS:
-            del self._receipts[next(iter(self._receipts))]
+        keep_newest(self._receipts, MAX_RECEIPTS)
         self._context.send(site, receipt)
 
     def _in_call(self, radio: Address) -> bool:

@@ -21,6 +21,7 @@ from tsc.gateways.network.protocol.context import (
 from tsc.gateways.network.protocol.peers import Peer, Peers
 from tsc.model.commands import ClearAlarm, LineActivity, PlaceCall, RaiseAlarm
 from tsc.model.events import CallEvent
+from tsc.model.tables import keep_newest
 from tsc.model.vocabulary import CallState, CallType, Outcome, Step
 
 MAX_TRUNKS = 4000
@@ -258,8 +259,7 @@ class Trunks:
 
     def _remember(self, key: tuple[str, str], end: wire.End) -> None:
         self._ended.setdefault(key, end)
-        if len(self._ended) > MAX_ENDED:
-            del self._ended[next(iter(self._ended))]
+        keep_newest(self._ended, MAX_ENDED)
 
     def _signal(self, trunk: Trunk) -> None:
         trunk.signalled_at = self._context.now

@@ -14,6 +14,7 @@ from tsc.gateways.sip.audio import dtmf, sdp
 from tsc.gateways.sip.audio.stream import Stream
 from tsc.gateways.sip.audio.timeline import Timeline
 from tsc.gateways.sip.audio.tones import Tone, frames_of
+from tsc.model.tables import keep_newest
 from tsc.settings.sections.sip import SipSettings
 from tsc.speech.frames import FRAME, FRAME_S, SILENCE
 from tsc.speech.switchboard import Frame, Line, Switchboard
@@ -163,8 +164,7 @@ class Media:
             return
         key, now = (packet.ssrc, packet.timestamp, event), time.monotonic()
         last_at, self._events[key] = self._events.pop(key, None), now
-        if len(self._events) > _MOST_KEYS:
-            del self._events[next(iter(self._events))]
+        keep_newest(self._events, _MOST_KEYS)
         if last_at is None or now - last_at > _KEY_MEMORY_S:
             self.press(dtmf.EVENTS[event])
 

@@ -5,6 +5,7 @@ from aiosipua.auth import build_credentials
 from aiosipua.headers import AuthChallenge, parse_auth, stringify_auth
 
 from tsc.gateways.sip.signalling.messages import Received
+from tsc.model.tables import keep_newest
 
 MAX_CHALLENGES = 5  # for one request: two proxies and a server, and a stale nonce or two
 _MOST_REALMS, _MOST_NONCES = 4, 64
@@ -19,8 +20,7 @@ class NonceCounts:
 
     def next(self, nonce: str) -> int:
         count = self._counts[nonce] = self._counts.pop(nonce, 0) + 1
-        if len(self._counts) > _MOST_NONCES:
-            del self._counts[next(iter(self._counts))]
+        keep_newest(self._counts, _MOST_NONCES)
         return count
 
 
