@@ -34,6 +34,8 @@ def command(target: Path, config: Path, state_dir: Path | None) -> None:
         count = back_up(folder, target, site)
     except StoreError as error:
         raise click.ClickException(f"no backup was made: {error}") from None
+    for link in (path for path in folder.rglob("*") if path.is_symlink() and not path.exists()):
+        click.echo(f"Warning: {link} is not in the backup, since it leads nowhere. Is its disk mounted?", err=True)
     click.echo(
         f"Saved {count} file{'s' * (count != 1)} of {folder} in {target} ({target.stat().st_size / 1e6:.2f} MB)."
     )

@@ -116,3 +116,9 @@ async def test_a_backup_fails_if_a_repair_takes_the_store_away_meanwhile(run, tm
     monkeypatch.setattr(backing, "_as_of_now", as_of_now)
     assert "no backup was made" in run("backup").output
     assert not list(tmp_path.glob("*.zip"))
+
+
+def test_a_link_to_a_disk_that_is_not_mounted_is_named(run, backup, tmp_path):
+    (tmp_path / "other disk").rename(tmp_path / "unmounted")
+    result = run("backup", "second.zip")
+    assert result.exit_code == 0 and "recordings is not in the backup" in result.stderr
