@@ -205,10 +205,7 @@ class Gateway:
 
     def _profile(self) -> wire.Profile:
         settings = self._site.settings
-        sip, map27 = settings.sip, settings.map27
-        lines = [line.address for line in sip.lines] if sip else []
-        lines += [port.address for port in map27.ports] if map27 else []
-        lines += settings.console.addresses if settings.console else []
+        sip = settings.sip
         return wire.Profile(
             system_code=settings.site.system_code,
             control_channel=self._on_the_air(),
@@ -219,7 +216,7 @@ class Gateway:
             srtp=True,
             takes_questions=True,
             all_group_calls=True,
-            lines=tuple(lines[: wire.MAX_LINES]),
+            lines=tuple(sorted(settings.line_units())[: wire.MAX_LINES]),
         )
 
     async def _address_facing_broker(self) -> str:

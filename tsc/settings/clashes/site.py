@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-from codec.address import Address
 from codec.dialling import Telephone
 from codec.system import ccsc
 from codec.system_code import label_warning
@@ -160,17 +159,10 @@ def _destinations(entry: Destinations, site: Site) -> Iterator[Clash]:
             text = f"{party} cannot take the calls of {entry.address}; name another radio, a group or a telephone"
         elif party in directory.groups and index < len(entry.then) - 1:
             text = f"a call to the group {party} always connects, so put it last"
-        elif settings.site.access == "listed" and not (directory.find(party) or party in _lines(site)):
+        elif settings.site.access == "listed" and not (directory.find(party) or party in settings.line_units()):
             text = f"{party} is not listed, so it is passed over; add it to `units` or `groups`"
         if text:
             yield Clash(("then", index), text, warning=True)
-
-
-def _lines(site: Site) -> set[Address]:
-    sip, map27 = site.settings.sip, site.settings.map27
-    return {line.address for line in (sip.lines if sip else ())} | {
-        port.address for port in (map27.ports if map27 else ())
-    }
 
 
 _CHECKS: dict[type, Callable[[Any, Site], Iterable[Clash]]] = {  # each runs wherever the file has a value of its type

@@ -36,6 +36,11 @@ def test_entries_that_would_be_passed_over_are_warned_of():
     ]
 
 
+def test_the_console_need_not_be_listed_to_be_a_destination():
+    text = BASE.replace(", access: open", "") + "units: [20/1]\nweb: {}\nconsole: {addresses: [20/900]}\n"
+    assert parse_site(text + "destinations: [{address: 20/1, then: [20/900]}]").warnings == ()
+
+
 def test_a_destination_that_is_no_party_is_refused_with_its_line():
     [fault] = faults(BASE + "destinations:\n  - {address: 20/1, then: [the boss]}\n")
     assert fault.startswith("site.yaml:7") and "the boss" in fault
