@@ -12,7 +12,7 @@ RAISING = ("raise_alarm", "raise_", "RaiseAlarm")
 IN_THE_STATION = ("warn", "_warn")
 # Files that raise an alarm whose name is in a variable, with the names that no other call shows.
 BY_VARIABLE = {
-    "tsc/core/procedures/operator_commands.py": (),
+    "tsc/core/procedures/commands/operator_commands.py": (),
     "tsc/gateways/network/protocol/oversight/incidents.py": (),
     "tsc/gateways/sip/faults.py": ("sip_pbx", "sip_server"),
     "tsc/runtime/hub.py": (),

@@ -27,7 +27,11 @@ from tsc.core.procedures.calls.queueing import Queueing
 from tsc.core.procedures.calls.searching import Searching
 from tsc.core.procedures.calls.setting_up import SettingUp
 from tsc.core.procedures.calls.strays import Strays
-from tsc.core.procedures.channel_commands import ChannelCommands
+from tsc.core.procedures.commands.channel_commands import ChannelCommands
+from tsc.core.procedures.commands.fall_back import FallBack
+from tsc.core.procedures.commands.gateway_commands import GatewayCommands
+from tsc.core.procedures.commands.operator_commands import OperatorCommands
+from tsc.core.procedures.commands.overrides import Overriding
 from tsc.core.procedures.common.clearing import Clearing
 from tsc.core.procedures.common.delivering import Delivering
 from tsc.core.procedures.common.message_share import MessageShare
@@ -37,12 +41,8 @@ from tsc.core.procedures.common.results import Results
 from tsc.core.procedures.common.transaction import Transaction
 from tsc.core.procedures.common.waiting import Waiting
 from tsc.core.procedures.control_channel import ControlChannel
-from tsc.core.procedures.fall_back import FallBack
-from tsc.core.procedures.gateway_commands import GatewayCommands
 from tsc.core.procedures.holding import Holding
 from tsc.core.procedures.messaging import Messaging
-from tsc.core.procedures.operator_commands import OperatorCommands
-from tsc.core.procedures.overrides import Overriding
 from tsc.core.procedures.polling import Polling
 from tsc.core.procedures.registration import Registering
 from tsc.core.procedures.rotating import Rotating

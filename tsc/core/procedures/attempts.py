@@ -52,8 +52,7 @@ class Attempts:
         self._alarmed_at.pop(radio, None)
         self._alarmed_at[radio] = self.clock.now
         keep_newest(self._alarmed_at, _MAX_REMEMBERED)
-        name = self.subscribers.subscriber(radio).name
-        who = f"{name} ({radio})" if name else str(radio)
+        who = self.subscribers.named(radio)
         signal = "" if quality_db is None else f", with a signal of {quality_db:.0f} dB"
         why = f". Reason: {reason}" if (reason := self.subscribers.barred.get(radio)) else ""
         self.alarms.raise_(

@@ -11,14 +11,14 @@ from tsc.core.air.journal import Journal
 from tsc.core.air.links import ControlLink
 from tsc.core.procedures.attempts import Attempts
 from tsc.core.procedures.call_diversion import BOTH, Diverting
-from tsc.core.procedures.channel_commands import ChannelCommands
+from tsc.core.procedures.commands.channel_commands import ChannelCommands
+from tsc.core.procedures.commands.fall_back import FallBack
+from tsc.core.procedures.commands.gateway_commands import GatewayCommands
+from tsc.core.procedures.commands.overrides import Overriding
 from tsc.core.procedures.common.clearing import Clearing
 from tsc.core.procedures.common.delivering import Delivering
 from tsc.core.procedures.common.results import DONE, Result, Results, cut_off
-from tsc.core.procedures.fall_back import FallBack
-from tsc.core.procedures.gateway_commands import GatewayCommands
 from tsc.core.procedures.holding import Holding
-from tsc.core.procedures.overrides import Overriding
 from tsc.core.procedures.registration import Registering, ask_serial
 from tsc.core.procedures.standard_data.line_parties import LineParties
 from tsc.core.state.alarms import Alarms

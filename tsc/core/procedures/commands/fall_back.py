@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from radio_io.sounds import Sound
 from tsc.core.air.scheduler import Scheduler
+from tsc.core.procedures.commands.overrides import Overriding
 from tsc.core.procedures.common.clearing import Clearing
 from tsc.core.procedures.common.delivering import Delivering
 from tsc.core.procedures.control_channel import ControlChannel
-from tsc.core.procedures.overrides import Overriding
 from tsc.core.state.channel import Channel
 from tsc.core.state.channels import Channels
 from tsc.model.vocabulary import Outcome

@@ -8,10 +8,10 @@ from tsc.core.air.clock import Clock
 from tsc.core.air.links import ControlLink
 from tsc.core.air.outgoing import Outgoing
 from tsc.core.air.scheduler import Scheduler
+from tsc.core.procedures.commands.fall_back import FallBack
+from tsc.core.procedures.commands.overrides import Overriding
 from tsc.core.procedures.common.results import DONE, Result, cut_off, describe
 from tsc.core.procedures.control_channel import ControlChannel
-from tsc.core.procedures.fall_back import FallBack
-from tsc.core.procedures.overrides import Overriding
 from tsc.core.procedures.watching.traffic_channels import TrafficWatch
 from tsc.core.state.alarms import Alarms
 from tsc.core.state.call import Call

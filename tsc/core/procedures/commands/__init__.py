@@ -1,0 +1,1 @@
+"""What operators and gateways tell the site to do."""
