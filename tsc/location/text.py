@@ -2,8 +2,6 @@
 
 import re
 
-from pynmeagps import VALCKSUM, VALNONE, NMEAMessageError, NMEAParseError, NMEAReader, NMEATypeError
-
 from tsc.location.reading import Fix, checked_fix
 
 _KNOT_KMH = 1.852
@@ -46,6 +44,9 @@ def _from_sentence(body: str, checksum: str | None) -> Fix | None:
     """Trackers may leave the checksum out, since short data has its own."""
     if not _PLACE.search(body):
         return None
+    # Most sites never hear a sentence, and the parser's tables take over a megabyte.
+    from pynmeagps import VALCKSUM, VALNONE, NMEAMessageError, NMEAParseError, NMEAReader, NMEATypeError
+
     try:
         sentence = NMEAReader.parse(f"{body}*{(checksum or '00').upper()}", validate=VALCKSUM if checksum else VALNONE)
     except (NMEAParseError, NMEAMessageError, NMEATypeError, ValueError, OverflowError):

@@ -20,7 +20,7 @@ _LONGEST_NAME = 64
 class Section(BaseModel):
     """The docstring under a field is its entry in the settings reference and the JSON Schema."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class Meaning(Enum):

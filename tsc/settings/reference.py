@@ -12,6 +12,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from tsc.settings.changes import reloadable
+from tsc.settings.reading.descriptions import description
 from tsc.settings.sections.rights import RightsChange
 from tsc.settings.site_file import SiteFile
 from tsc.settings.starter import starter_site
@@ -31,6 +32,13 @@ class _Generator(GenerateJsonSchema):
     def sort(self, value: Any, parent_key: str | None = None) -> Any:
         return value  # the order of the fields is the order to read them in
 
+    def model_schema(self, schema: Any) -> Schema:
+        result = super().model_schema(schema)
+        for key, field in result["properties"].items():
+            if text := description(schema["cls"], key):
+                field["description"] = text
+        return result
+
     def default_schema(self, schema: Any) -> Schema:
         """Leave out a default whose inner form is not what one would write in the file."""
         result = super().default_schema(schema)
@@ -46,8 +54,6 @@ def json_schema() -> Schema:
         for field in part.get("properties", {}).values():
             if isinstance(field.get("default"), dict):
                 del field["default"]
-            if "description" in field:
-                field["description"] = " ".join(field["description"].split())
     return {"$schema": _Generator.schema_dialect} | schema | {"title": "mpt-tsc site file"}
 
 

@@ -12,7 +12,8 @@ from pydantic_core import ErrorDetails
 
 from tsc.model.fields import NAME_PATTERN
 from tsc.settings.problems import Location, closest, quoted, suggestion
-from tsc.settings.reading.shapes import fields_at, homes_of
+from tsc.settings.reading.descriptions import description
+from tsc.settings.reading.shapes import homes_of, keys_at
 
 _MAPPING, _LIST = "`key: value` settings", "a list, as in [a, b] or with a `- ` before each item"
 _EXPECTED = {
@@ -59,15 +60,15 @@ def explain(errors: list[ErrorDetails], model: type[BaseModel], data: Any) -> It
     meant: set[Location] = set()
     for place, error in placed:
         if error["type"] == "extra_forbidden":
-            known = list(fields_at(model, data, place[:-1]))
+            known = list(keys_at(model, data, place[:-1]))
             meant.add((*place[:-1], closest(str(place[-1]), known) or ""))
             yield place, f"unknown key; {_cure_for_key(str(place[-1]), known, model)}"
     for place, error in placed:
         if error["type"] == "missing":
             key = str(error["loc"][-1])
             if (*place, key) not in meant:
-                field = fields_at(model, data, place).get(key)
-                about = " ".join(field.description.split()) if field and field.description else ""
+                owner = keys_at(model, data, place).get(key)
+                about = description(owner, key) if owner else ""
                 yield place, f"{key!r} is missing; add it. {about}".strip()
         elif _expected(error):
             if place not in understood:

@@ -112,13 +112,13 @@ def spellings_of(model: type[BaseModel]) -> dict[str, str]:
     return {folded(key): key for key in keys_of(model)}
 
 
-def fields_at(model: type[BaseModel], data: Any, location: Location) -> dict[str, FieldInfo]:
-    """The keys that the mapping at `location` may have."""
+def keys_at(model: type[BaseModel], data: Any, location: Location) -> dict[str, type[BaseModel]]:
+    """The keys that the mapping at `location` may have, each with the model that it belongs to."""
     kinds: list[Any] = [model]
     for part in location:
         kinds = [inner for kind in fitting(kinds, data) for inner in _inside(kind, part)]
         data = data[part]
-    return {key: field for kind in fitting(kinds, data) if is_model(kind) for key, field in keys_of(kind).items()}
+    return {key: kind for kind in fitting(kinds, data) if is_model(kind) for key in keys_of(kind)}
 
 
 def homes_of(model: type[BaseModel], key: str) -> list[str]:
