@@ -115,14 +115,25 @@ class Framer:
             abs(hit.tick - attempt.tick) <= _SIDELOBES and hit.score * _OUTSHONE > attempt.score for hit in self._hits
         )
 
+    def index_of(self, attempt: Attempt) -> int:
+        """The place in its message that the next codeword would have."""
+        if attempt.role is Role.ADDRESS:
+            return 0
+        return self._index + 1 if self._follows_on(attempt) else -1
+
+    def _follows_on(self, attempt: Attempt) -> bool:
+        return attempt.tick <= max(self._taken_until, self._goes_on_at) + _SAME_PLACE
+
+    def adopt(self, attempt: Attempt, codeword: int, end: float, now: int) -> None:
+        """A codeword that was missed has been read elsewhere. Look for the rest of its message, if there is time."""
+        passed = max(self._taken_until, self._goes_on_at) > attempt.tick + _SAME_PLACE
+        if not passed and now <= end + WORD_TICKS:
+            self.accept(attempt, codeword, end)
+
     def accept(self, attempt: Attempt, codeword: int, end: float) -> int:
         """Note a codeword that ended at tick `end`, plan for the next, and return its index in its message."""
-        if attempt.role is Role.ADDRESS:
-            self._index = 0
-        elif attempt.tick <= max(self._taken_until, self._goes_on_at) + _SAME_PLACE:
-            self._index += 1
-        else:
-            self._index = -1
+        self._index = self.index_of(attempt)
+        if attempt.role is not Role.ADDRESS and not self._follows_on(attempt):
             self._reader.reset()
         self._taken_until = end
         self._reader.read(codeword)

@@ -1,12 +1,13 @@
 """The streaming receiver: blocks of samples in, framed codewords out, for all the channels of an interface."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from codec.framing import Link
 from radio_io.modem.classifier import KEPT, Classifier
+from radio_io.modem.combining import Miss
 from radio_io.modem.demodulator import TICKS_AFTER, TICKS_BEFORE, Reading, demodulate
 from radio_io.modem.framing import Attempt, Framer, Role
 from radio_io.modem.heard import Heard, chosen_syncs
@@ -24,7 +25,7 @@ from radio_io.modem.rates import (
 )
 from radio_io.modem.resampler import REACH_SECONDS, Resampler
 from radio_io.modem.search import Search
-from radio_io.modem.verdict import judge
+from radio_io.modem.verdict import has_interference, judge
 from radio_io.sounds import Activity, Sound
 
 _PIECE_SECONDS = 0.25  # a longer block is worked through in pieces, so that memory stays constant
@@ -53,6 +54,8 @@ class Receiver:
         """The number of frames fed so far."""
         self.delay = (TICKS_AFTER - WORD_TICKS + _SLACK_TICKS) / TICK_RATE + 1 / HOP_RATE + REACH_SECONDS
         """The most seconds from the end of a codeword to the frame whose block reports it."""
+        self.on_miss: Mapping[int, Callable[[Miss], None]] = {}
+        """For the channels that have other receivers too, told of each codeword that could not be read."""
         self._piece = int(_PIECE_SECONDS * sample_rate)
         most = _PIECE_SECONDS + 2 / HOP_RATE
         self._resampler = Resampler(sample_rate, channels, self._piece)
@@ -125,6 +128,8 @@ class Receiver:
         channel = attempt.channel
         verdict = judge(attempt, reading, self._audio_at(channel, attempt.tick, attempt.tick + WORD_TICKS))
         if verdict is None:
+            if channel in self.on_miss:
+                self.on_miss[channel](self._missed(attempt, reading))
             self._framers[channel].miss(attempt)
             return None
         start, end = attempt.tick + reading.shift, attempt.tick + reading.shift + reading.length
@@ -136,6 +141,19 @@ class Receiver:
             return None
         self._classifier.note_codeword(channel, start, end, reading.amplitude)
         return heard
+
+    def _missed(self, attempt: Attempt, reading: Reading) -> Miss:
+        start, index = attempt.tick + reading.shift, self._framers[attempt.channel].index_of(attempt)
+        frame = start * self.sample_rate / TICK_RATE
+        unread = Heard(attempt.channel, frame, 0, attempt.sync, index, reading.quality_db, 0, reading.amplitude)
+        disturbed = has_interference(reading, self._audio_at(attempt.channel, attempt.tick, attempt.tick + WORD_TICKS))
+        return Miss(attempt, reading.odds, reading.known, disturbed, start + reading.length, unread)
+
+    def adopt(self, miss: Miss, codeword: int) -> None:
+        """Go on as if that codeword had been read here, so that the rest of its message is looked for."""
+        framer = self._framers[miss.attempt.channel]
+        framer.adopt(miss.attempt, codeword, miss.end, self._search.filtered.end)
+        self._due[miss.attempt.channel] = framer.due
 
     def take_bursts(self, channel: int) -> list[tuple[int, int]]:
         """The frames of the signalling found since the last call, read or not. One may end in the future."""

@@ -1,6 +1,7 @@
 """Whether a reading is a codeword that somebody sent. Every correction allowed is also a chance to invent one."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from codec.framing import BAUD
 from radio_io.modem.correction import hard_word, likeliest, number_of
 from radio_io.modem.demodulator import LEAD, Reading
 from radio_io.modem.framing import Attempt, Role
-from radio_io.modem.rates import AUDIO_RATE, Samples
+from radio_io.modem.rates import AUDIO_RATE, Floats, Samples
 from radio_io.modem.spectrum import Spectrum
 
 # All in nats. A wrong word fits the check bits at a cost of about 10.4, so every budget stays well below that.
@@ -20,7 +21,7 @@ _COLLISION_BUDGET = 4.5
 _LEAD_OVER_NEXT = 5.5
 _EVIDENCE = 22.0  # against random bits: 4e9 to one, which a clean sync and codeword reach with no preamble
 _FORGIVEN = 2.0  # of the surprise at symbols that were known beforehand
-_SUREST = 12.0  # no symbol is trusted further, since real noise is not quite Gaussian
+SUREST = 12.0  # no symbol is trusted further, since real noise is not quite Gaussian
 _CERTAIN = 1000.0
 
 _EXPLAINED_BY_NOISE = 2.0
@@ -34,16 +35,18 @@ class Verdict(NamedTuple):
 
 def judge(attempt: Attempt, reading: Reading, audio: Samples) -> Verdict | None:
     """`audio` is the codeword's own."""
-    return _coherent(attempt, reading, audio) or _differential(attempt, reading)
+    coherent = weigh(attempt.role, reading.known, reading.odds, lambda: has_interference(reading, audio))
+    return coherent or _differential(attempt, reading)
 
 
-def _coherent(attempt: Attempt, reading: Reading, audio: Samples) -> Verdict | None:
-    known, odds = reading.known, np.clip(reading.odds, -_SUREST, _SUREST)
+def weigh(role: Role, known: Floats, odds: Floats, disturbed: Callable[[], bool]) -> Verdict | None:
+    """By the odds of the symbols. Less is corrected if `disturbed` says that another radio may have been sending."""
+    odds = np.clip(odds, -SUREST, SUREST)
     fixed = known != 0
     surprise = np.logaddexp(0, -np.where(fixed, odds * known, np.abs(odds)))
     doubt = float(surprise[LEAD:].sum()) - min(float(surprise[LEAD:] @ fixed[LEAD:]), _FORGIVEN)
-    budget = _BUDGET[attempt.role]
-    if attempt.role is Role.ADDRESS:
+    budget = _BUDGET[role]
+    if role is Role.ADDRESS:
         support = (math.log(2) - surprise) * fixed
         preamble = max(support[15::-1].cumsum().max(), 0)  # as much of it as there is
         budget = min(budget, float(preamble + support[16:].sum()) + _CHECK_BITS - _EVIDENCE)
@@ -52,12 +55,12 @@ def _coherent(attempt: Attempt, reading: Reading, audio: Samples) -> Verdict | N
     guess = likeliest(np.where(fixed, known * _CERTAIN, odds)[LEAD:])
     if guess is None or doubt + guess.cost > budget or guess.lead < _LEAD_OVER_NEXT:
         return None
-    if doubt + guess.cost > _COLLISION_BUDGET and _has_interference(reading, audio):
+    if doubt + guess.cost > _COLLISION_BUDGET and disturbed():
         return None
     return Verdict(guess.codeword, (guess.codeword ^ hard_word(odds[LEAD:])).bit_count())
 
 
-def _has_interference(reading: Reading, audio: Samples) -> bool:
+def has_interference(reading: Reading, audio: Samples) -> bool:
     """Noise also fills the spectrum on either side of the signal. Another radio's FFSK does not."""
     [shape] = Spectrum(audio[None]).shapes()
     within = reading.amplitude**2 * reading.noise * AUDIO_RATE / (4 * BAUD)
