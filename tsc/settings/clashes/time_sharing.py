@@ -1,13 +1,17 @@
 """Clashes between the `time_shared` section and the rest of the site. Locations start at that section."""
 
+import math
 from collections.abc import Iterator
 
+from codec.framing import SLOT_SECONDS
 from tsc.model.time_sharing import TimeSharing
 from tsc.settings.problems import Clash
 from tsc.settings.sections.hardware import Channel, PipeInterface, SimulatedInterface
 from tsc.settings.site_file import Site, SiteFile
 
 _LEAST_TOLERANCE_S = 0.015
+_SLOTS_FOR_LONGEST_MESSAGE = 7  # MARK, an Aloha message, three of short data, its reply, and the answer to that
+_PROMPT_MS = 34  # with more latency than this, each reply is heard a slot later
 
 
 def time_sharing_clashes(sharing: TimeSharing, site: Site) -> Iterator[Clash]:
@@ -35,10 +39,15 @@ def _channel_clashes(sharing: TimeSharing, channel: Channel, settings: SiteFile)
         return
     if isinstance(interface, SimulatedInterface):
         yield Clash((), f"{name} is simulated, and has no other site to share with; remove this section")
-    lead_ms = (interface.latency_ms or getattr(interface, "buffer_ms", 0)) + (ptt.lead_ms if ptt else 0)
+    latency_ms = interface.latency_ms or getattr(interface, "buffer_ms", 0)
+    lead_ms = latency_ms + (ptt.lead_ms if ptt else 0)
     if sharing.tolerance_s(lead_ms / 1000, ptt.tail_ms / 1000 if ptt else 0) < _LEAST_TOLERANCE_S:
         text = f"the latency and PTT times of channel {channel.number} leave too little room between the turns"
         yield Clash(("gap_slots",), f"{text}; raise `gap_slots` at every site")
+    least = _SLOTS_FOR_LONGEST_MESSAGE + max(0, math.ceil((latency_ms - _PROMPT_MS) / 1000 / SLOT_SECONDS))
+    if sharing.turn_slots < least:
+        text = f"with the latency of {name}, the reply to short data would come after the turn had ended"
+        yield Clash(("turn_slots",), f"{text}; raise `turn_slots` to {least} at every site")
     if (port := sharing.listen_port) is None:
         return
     if interface.backend not in ("pipe", "soundcard"):
