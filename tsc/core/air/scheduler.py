@@ -19,6 +19,7 @@ from codec.data import DATA
 from codec.decode import decode
 from codec.framing import Link, Sync
 from codec.layout import Codeword
+from codec.standard_data import AHYD, GTT
 from codec.system import ccsc, mark
 from radio_io.sounds import Activity
 from tsc.core.air.access.control import AccessControl, FrameChoice
@@ -477,12 +478,12 @@ def _further_slots(outgoing: Outgoing) -> Iterator[tuple[Codeword | None, Codewo
 
 
 def _leaves_open(word: Codeword) -> bool:
-    """Whether a radio that it does not address may use the slot after this codeword (7.3.6)."""
+    """Whether a radio that it does not address may use the slot after this codeword (7.3.6, 17.1)."""
     match word:
         case m.Aloha():
             return word.m != m.ONE_ADDRESS
         case DATA():
             return bool(word.rsa)
-        case m.AHY():
+        case m.AHY() | AHYD():
             return bool(word.ad)
-    return isinstance(word, m.Acknowledgement | m.GTC | m.MARK | m.MOVE | Broadcast | m.HEAD | m.AHYQ)
+    return isinstance(word, m.Acknowledgement | m.GTC | GTT | m.MARK | m.MOVE | Broadcast | m.HEAD | m.AHYQ)

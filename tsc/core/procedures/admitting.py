@@ -81,7 +81,8 @@ class Admitting:
             self.attempts.note(radio, word.name, unwelcome, quality_db)
         else:
             self.journal.report(RadioHeard(radio=radio, codeword=word.name, quality_db=quality_db))
-        if not isinstance(word, m.RQE) and self._is_babbling(radio):
+        urgent = isinstance(word, m.RQE) or (isinstance(word, RQD) and word.e)
+        if not urgent and self._is_babbling(radio):
             return self._reply(word, slot, m.ACK if isinstance(word, m.RQX) else m.ACKX, 1)
         if isinstance(word, m.RQX):
             return self._cancel(word, slot)

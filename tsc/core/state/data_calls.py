@@ -121,6 +121,7 @@ class DataCall:
     links: list["DataLink"] = field(default_factory=list)  # those that are open
     channel: int | None = None
     answered: bool = False  # by the service
+    alerted: bool = False  # the called radio may be waiting for GTT on the control channel
     connected_at: float | None = None
     active_at: float = 0.0  # when user data last got through
     bits_sent: int = 0  # by the caller
@@ -140,6 +141,8 @@ class DataLink:
     trans: int
     is_group: bool = False
     granted: bool = False  # its GTT has gone out
+    announced_at: float | None = None  # when a group's first AHYD was due
+    sendings: int = 0  # of a group's message
     arrived_at: float | None = None
     down: Downlink = field(default_factory=Downlink)
     up: Uplink = field(default_factory=Uplink)

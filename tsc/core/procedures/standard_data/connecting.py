@@ -66,10 +66,10 @@ class Connecting:
                 self.data_calls.drop(link, Outcome.CANCELLED)
 
     def _hear_on_data_channel(self, on: DataChannel, word: RQD | m.RQX) -> None:
-        """A radio that has a link asks for another call, or cancels that request."""
+        """A radio that has a link, or has come for a group's message, asks for a call or cancels that request."""
         radio = word.address2
         earlier = self.requests.including.get(radio)
-        if not any(link.on is on for link in self.data_calls.links_of(radio)):
+        if not (radio.is_user and any(link.is_group or link.address == radio for link in on.links.values())):
             return
         if earlier and earlier.word == word and not earlier.supplied:
             return self.transaction.heard(earlier, 0, again=True)
@@ -82,7 +82,10 @@ class Connecting:
         request.patience_s = TW_S
         if request.emergency:
             self.alarms.raise_emergency(radio, self.subscribers.named(radio), "")
-        else:
+        excused = request.emergency and self.policy.settings.emergency.unauthorised != "refuse"
+        if not excused and (unwelcome := self.subscribers.why_not_admitted(radio)):
+            return self.transaction.refuse(request, unwelcome)
+        if not request.emergency:
             self.transaction.tell(request, m.ACKI, 1)
         self.transaction.spawn(request, self.serve(request))
 
@@ -104,8 +107,8 @@ class Connecting:
         outcome = await self.connect(self.data_calls.add(call), request, bool(word.inter))
         if outcome is None:
             self.transaction.close(request)
-        else:
-            self.transaction.conclude(request, outcome)
+        else:  # ACKV(QUAL=1) would say that the called party lacks a facility (17.1.1.1.4)
+            self.transaction.conclude(request, Outcome.OVERLOAD if outcome is Outcome.PREEMPTED else outcome)
 
     async def _called(self, request: Request, word: RQD) -> Address | None:
         if word.ident1 == IPFIXI:
@@ -166,10 +169,20 @@ class Connecting:
             outcome = await self._connect(call, request, interactive)
         finally:
             if outcome:
+                if call.alerted:
+                    self.clock.spawn_aside(self._release_called(call))
                 self.data_calls.close(call, outcome, abandon=True)
             else:
                 self.data_calls.connect(call)
         return outcome
+
+    async def _release_called(self, call: DataCall) -> None:
+        """Until AHYX comes, a radio that has accepted the call ignores group calls for TA (17.1.1.1.9, 17.1.2.3.1)."""
+        check = ahoy_for(call)[0]
+        assert isinstance(check, AHYD)
+        ahoy = m.AHYX(pfix=check.pfix, ident1=check.ident1, ident2=check.ident2)
+        if call.recipient not in self.calls.alerted:
+            await self.control.ask((ahoy,), Question(call.recipient, acknowledging(ahoy, ahoy.ident2)), tries=2)
 
     async def _connect(self, call: DataCall, request: Request | None, interactive: bool) -> Outcome | None:
         """The called radio goes first, so that the caller can still be told if it does not arrive."""
@@ -236,7 +249,10 @@ class Connecting:
         assert isinstance(words[0], AHYD)
         question = Question(call.recipient, acknowledging(words[0], words[0].ident2))
         urgency = Urgency.EMERGENCY if call.emergency else Urgency.PROGRESS
-        outcome = outcome_of(await self._way_to(call.recipient).ask(words, question, urgency=urgency))
+        way = self._way_to(call.recipient)
+        call.alerted = way is self.control
+        outcome = outcome_of(await way.ask(words, question, urgency=urgency))
+        call.alerted &= outcome is Outcome.DELIVERED
         if outcome in _MEANT:
             self.data_calls.close(call, _MEANT[outcome])
         return None if outcome is Outcome.DELIVERED else outcome
@@ -246,7 +262,8 @@ class Connecting:
         call = link.call
         urgency = Urgency.EMERGENCY if call.emergency else Urgency.PROGRESS
         for attempt in range(_GRANTS):
-            way = self._way_to(link.address)
+            asked_here = request is not None and request.link is link.on.slots and attempt % 2 == 0
+            way = link.on.slots if asked_here else self._way_to(link.address)  # a group's member may have left since
             due = request.due if request and way is request.link else None
             await way.send(Outgoing((grant_for(link),), urgency, repeats=int(attempt == 0)), due)
             link.granted, link.misses, deadline = True, 0, self.clock.now + _POLL_WAIT_S
@@ -254,4 +271,5 @@ class Connecting:
                 await self.clock.until(call.changed, lambda: link.arrived_at is not None, _ARRIVAL_S)
             if link.arrived_at is not None or not link.open:
                 break
+        call.alerted &= link.arrived_at is None
         return link.arrived_at is not None

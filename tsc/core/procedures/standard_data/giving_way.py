@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from codec.address import Address
+from codec.address import EVERYONE, Address
 from tsc.core.air.clock import Clock
 from tsc.core.air.scheduler import Scheduler
 from tsc.core.state.call import Call
 from tsc.core.state.calls import Calls
 from tsc.core.state.channels import Channels
-from tsc.core.state.data_calls import DataCall, DataCalls, DataChannel
+from tsc.core.state.data_calls import DataCall, DataCalls, DataChannel, DataLink
 from tsc.core.state.policy import Policy
 from tsc.core.state.subscribers import Subscribers
 from tsc.model.vocabulary import CallState, Outcome
@@ -58,9 +58,12 @@ class GivingWay:
         speech = [call for call in self.calls.all.values() if call.emergency or not call.connected]
         for link in list(on.links.values()):
             call = link.call
-            if link.is_group or link.abandoned or call.connected_at is None or not link.open:
+            if link.abandoned or call.connected_at is None or not link.open:
                 continue
-            if link.misses >= _LOST_AFTER and self.clock.now - link.heard_at > _LOST_S:
+            if link.is_group:
+                if self._may_preempt and not call.emergency and any(self._needs_members(each, link) for each in speech):
+                    self.data_calls.close(call, Outcome.PREEMPTED, abandon=True)
+            elif link.misses >= _LOST_AFTER and self.clock.now - link.heard_at > _LOST_S:
                 link.abandoned = True
                 self.data_calls.close(call, Outcome.UNAVAILABLE)
             elif outcome := self._why_end(call, link.address, speech):
@@ -79,6 +82,14 @@ class GivingWay:
         if idle_s > (settings.idle_s if settings else 0) or (wanted and idle_s > _IDLE_IF_WANTED_S):
             return Outcome.INACTIVITY
         return None
+
+    def _needs_members(self, call: Call, link: DataLink) -> bool:
+        """Whether it is an emergency for radios that a group's message keeps away."""
+        if not (call.emergency and isinstance(call.called, Address)):
+            return False
+        if call.is_group:
+            return call.called == link.address or EVERYONE in (call.called, link.address)
+        return call.calls_radios and not call.connected and self.subscribers.may_belong(call.called, link.address)
 
     def _is_for(self, call: Call, radio: Address) -> bool:
         if call.is_group and isinstance(call.called, Address):

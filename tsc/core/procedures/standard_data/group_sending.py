@@ -1,21 +1,25 @@
 """Sending one message to a group, on a link of its own (17.1.1.1.10, 17.2.3.1.1)."""
 
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from codec.address import CONTROLLER, DNI, IPFIXI
 from codec.data import CallerAddress
 from codec.dataitems import Dataitem
-from codec.standard_data import AHYD, DAHYX, DALG, DRQG, GTT, RQD, GroupSITH
+from codec.framing import SLOT_SECONDS
+from codec.layout import Codeword
+from codec.standard_data import AHYD, DAHYX, DALG, DRQG, GTT, GroupSITH
 from tsc.core.air.clock import Clock
 from tsc.core.air.data_slots import WAIT_FRAMES
 from tsc.core.air.journal import Journal
 from tsc.core.air.links import ControlLink
 from tsc.core.air.outgoing import Message, Outgoing, Urgency
-from tsc.core.state.data_calls import DataCall, DataCalls, DataChannel, DataLink
+from tsc.core.state.data_calls import DataCall, DataCalls, DataChannel, DataLink, ItemInFlight
 from tsc.model.vocabulary import Outcome
 
 ALL_DONE = 1  # TOC
 _MOST_SENDINGS = 4
+_TDN_S = 54.0  # members stay for at least so long after GTT, and every sending must have ended by then
 _FRAMES, _FRAME_SLOTS = 3, 3  # in which members may ask for a repeat
 _RETUNE_S = 0.2
 _RETURN_S = 1.0  # for members to find the control channel again, before the next message
@@ -50,9 +54,19 @@ class GroupSending:
     data_calls: DataCalls
 
     def begin(self, call: DataCall, on: DataChannel, bits: str) -> None:
+        """Groups take turns. Members wait for only TDN, and a radio may belong to several groups.
+
+        An emergency waits only for a message that is on its way, or that is for its own group.
+        """
+        earlier = [
+            other
+            for other in self.data_calls.all.values()
+            for link in other.links
+            if link.is_group and (not call.emergency or link.announced_at is not None or link.address == call.recipient)
+        ]
         link = self.data_calls.add_link(call, call.recipient, on, is_group=True)
         link.down.add(bits, more=False)
-        self.clock.spawn_aside(self._announce(link))
+        self.clock.spawn_aside(self._announce(link, earlier))
 
     def forward(self, source: DataLink, bits: str) -> None:
         """A radio's message to the group that it has called."""
@@ -72,15 +86,14 @@ class GroupSending:
     async def _end_of(self, call: DataCall) -> None:
         await self.clock.until(call.changed, lambda: call.ended)
 
-    async def _announce(self, link: DataLink) -> None:
+    async def _announce(self, link: DataLink, earlier: list[DataCall]) -> None:
         """No member replies, so each message goes twice. Members that are on the data channel are told there."""
         call = link.call
-        for other in [each for each in self.data_calls.all.values() if each.recipient == call.recipient]:
-            if other is call:
-                break
-            if any(each.is_group for each in other.links):  # its members are away for that one
-                await self._end_of(other)
-                await self.clock.sleep(_RETURN_S)
+        for other in earlier:
+            await self._end_of(other)
+        if earlier:
+            await self.clock.sleep(_RETURN_S)
+        link.announced_at = self.clock.now
         urgency = Urgency.EMERGENCY if call.emergency else Urgency.PROGRESS
         company = any(not each.is_group and each.address != call.sender for each in link.on.links.values())
         for way in [self.control, link.on.slots] if company else [self.control]:
@@ -91,25 +104,34 @@ class GroupSending:
         link.granted = True
         self.data_calls.connect(call)
 
-    async def take_turn(self, link: DataLink) -> list[RQD]:
-        """Send the message, and again for as long as a member asks. Gives the emergency requests that were heard."""
-        call, slots, heard = link.call, link.on.slots, []
-        bits, _ = link.down.outbox.take(link.down.outbox.size)
-        item = Dataitem.of(bits, call.hadt)
-        head = GroupSITH(trans=link.trans, user_data=item.head, lastbit=item.lastbit, fragl=len(item.words))
-        sendings, wanted = 0, True
-        while wanted and sendings < _MOST_SENDINGS and not link.abandoned:
+    async def take_turn(self, link: DataLink, answer: Callable[[list[Codeword]], Awaitable[None]]) -> None:
+        """Send the message once. The link stays open for another turn if a member asks for that.
+
+        `answer` is given the requests that are heard meanwhile, since an emergency may use any frame.
+        """
+        call, slots, down = link.call, link.on.slots, link.down
+        if down.sending is None:
+            bits, _ = down.outbox.take(down.outbox.size)
+            down.sending = ItemInFlight(Dataitem.of(bits, call.hadt), len(bits), more=False, wanted=[])
+        item = down.sending.item
+        ends_at = self.clock.now + (len(item.words) // 2 + 2) * SLOT_SECONDS
+        if not link.abandoned and ends_at < (link.announced_at or 0) + _TDN_S:
+            head = GroupSITH(trans=link.trans, user_data=item.head, lastbit=item.lastbit, fragl=len(item.words))
             await slots.exchange((head,), user_data=item.words)
-            sendings, wanted, call.bits_sent = sendings + 1, False, len(bits)
-            for _ in range(_FRAMES):
-                frame = await slots.exchange((DALG(rtrans=link.trans, w_f=WAIT_FRAMES, dn=_FRAME_SLOTS),), _FRAME_SLOTS)
-                heard += [word for word in frame.requests if isinstance(word, RQD)]
-                asked = any(isinstance(word, DRQG) and word.trans == link.trans for word in frame.requests)
-                if wanted := asked or frame.collisions > 0:
-                    break
+            link.sendings, call.bits_sent = link.sendings + 1, down.sending.size
+            if link.sendings < _MOST_SENDINGS and await self._is_wanted_again(link, answer):
+                return
         prefix, ident = link.address
-        closing = DAHYX(pfix=prefix, ident1=ident, i_t=1, toc=ALL_DONE if sendings else 0, trans=link.trans)
+        closing = DAHYX(pfix=prefix, ident1=ident, i_t=1, toc=ALL_DONE if link.sendings else 0, trans=link.trans)
         for _ in range(2):
             await slots.exchange((closing,))
-        self.data_calls.drop(link, Outcome.SENT)
-        return heard
+        self.data_calls.drop(link, Outcome.SENT if link.sendings else Outcome.FAILED)
+
+    async def _is_wanted_again(self, link: DataLink, answer: Callable[[list[Codeword]], Awaitable[None]]) -> bool:
+        marker = DALG(rtrans=link.trans, w_f=WAIT_FRAMES, dn=_FRAME_SLOTS)
+        for _ in range(_FRAMES):
+            frame = await link.on.slots.exchange((marker,), _FRAME_SLOTS)
+            await answer(frame.requests)
+            if frame.collisions or any(isinstance(word, DRQG) and word.trans == link.trans for word in frame.requests):
+                return True
+        return False

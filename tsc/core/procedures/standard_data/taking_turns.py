@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import partial
 
 from codec.dataitems import LONGEST_ITEM
 from codec.layout import Codeword
@@ -16,6 +17,7 @@ from tsc.core.procedures.standard_data.transferring import PAUSE, Transferring
 from tsc.core.state.data_calls import DataChannel, DataLink
 
 _KEEP_ALIVE_S = 15.0
+_OVERDUE_S = 30.0  # half of the least TDX. The longest message to a group, and a poll of every radio, fit in the rest
 _ROUND_WORDS = 300  # what all the busy links send between two turns of one, which takes about 20 s
 _SHORT_ITEM = 6  # data codewords; also for a radio that must be answered out of turn
 _FRAME_GAP, _FRAME_GAP_ALONE = 16, 130  # slots. A radio that is alone can say all that it wants in its replies
@@ -49,7 +51,7 @@ class TakingTurns:
         """Until the channel has no link left, or must close. `hear_request` takes the requests for further calls."""
         slots, frames = on.slots, _Frames(ended_in=on.slots.number)
         unacknowledged: DataLink | None = None  # its dataitem has just come
-        may_post = True
+        may_post, answer = True, partial(self._answer_all, on, hear_request)
         while on.links and not on.closing:
             link, job = self._next_turn(on)
             gap = _FRAME_GAP if len(on.links) > 1 else _FRAME_GAP_ALONE
@@ -57,40 +59,35 @@ class TakingTurns:
             posting = bool(slots.posted) and (may_post or job is None)
             if unacknowledged and (frame_due or posting or (link, job) != (unacknowledged, _Job.RECEIVE)):
                 await self._acknowledge(unacknowledged)
-            unacknowledged, requests, may_post = None, [], not posting
+            unacknowledged, may_post = None, not posting
             if posting:
                 await slots.send_posted()
             elif frame_due or link is None or job is None:
-                requests = await self._frame(on, frames)
+                await answer(await self._frame(on, frames))
                 frames.ended_in = slots.number
             elif link.open and job is self._job(link):
                 on.links[link.trans] = on.links.pop(link.trans)
                 if job is _Job.GROUP:
-                    requests = [*await self.group_sending.take_turn(link)]
+                    await self.group_sending.take_turn(link, answer)
                 elif await self._take_turn(link, job):
                     unacknowledged = link
-            for word in requests:
-                if isinstance(word, RQD | RQX):
-                    hear_request(word)
-                else:
-                    await self._answer(on, word)
-            if requests:
-                frames.ended_in = slots.number
-                while slots.posted:  # replies go before the next frame
-                    await slots.send_posted()
         if unacknowledged:
             await self._acknowledge(unacknowledged)
 
     def _next_turn(self, on: DataChannel) -> tuple[DataLink | None, _Job | None]:
-        """Closing and expedited data go first (17.2.2). So does looking for a radio that has just been sent here."""
+        """Closing and expedited data go first (17.2.2). So does looking for a radio that has just been sent here,
+        or that has had no turn for so long that it would soon leave."""
 
         def rank(turn: tuple[DataLink, _Job]) -> int:
             link, job = turn
             urgent = job in (_Job.CLOSE, _Job.EXPEDITE, _Job.GROUP) or link.arrived_at is None
-            return 0 if urgent and link.misses < 2 else 1
+            return 0 if (urgent or self._is_overdue(link)) and link.misses < 2 else 1
 
         turns = [(link, job) for link in on.links.values() if (job := self._job(link))]
         return min(turns, key=rank) if turns else (None, None)
+
+    def _is_overdue(self, link: DataLink) -> bool:
+        return self.clock.now - link.heard_at > _OVERDUE_S
 
     def _job(self, link: DataLink) -> _Job | None:
         down, up = link.down, link.up
@@ -102,7 +99,7 @@ class TakingTurns:
             return _Job.CLOSE
         if self.clock.now < link.rests_until:
             return None
-        if self.transferring.is_out_of_contact(link):
+        if self.transferring.is_out_of_contact(link) or self._is_overdue(link):
             return _Job.POLL
         if link.expedited:
             return _Job.EXPEDITE
@@ -152,6 +149,17 @@ class TakingTurns:
         frames.length = max(_SHORTEST_FRAME, min(wanted, 2 * len(on.links), _LONGEST_FRAME))
         frames.contended = frame.collisions > 0
         return frame.requests
+
+    async def _answer_all(
+        self, on: DataChannel, hear_request: Callable[[RQD | RQX], None], requests: list[Codeword]
+    ) -> None:
+        for word in requests:
+            if isinstance(word, RQD | RQX):
+                hear_request(word)
+            else:
+                await self._answer(on, word)
+        while requests and on.slots.posted:  # replies go before the next frame
+            await on.slots.send_posted()
 
     async def _answer(self, on: DataChannel, word: Codeword) -> None:
         """A radio gives up its link if its requests go unanswered, so none waits for its turn (17.2.1.2.7)."""

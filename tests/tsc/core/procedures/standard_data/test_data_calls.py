@@ -1,6 +1,7 @@
 """Setting standard data calls up, and ending them."""
 
 import random
+from itertools import pairwise
 
 import pytest
 
@@ -133,6 +134,63 @@ def test_an_emergency_takes_the_channel_or_the_radio_from_a_data_call(traffic, c
     assert world.wait(caller.emergency(called), 9).outcome == "connected"
     world.wait(lambda: (other if called == "20/3" else busy).in_call, 9)
     assert outcomes(world) == ["preempted"]
+
+
+@pytest.mark.parametrize("called", [GROUP, "20/1"])
+def test_an_emergency_ends_the_repeats_of_a_message_that_keeps_its_party_away(called):
+    world = data_world(2)
+    member, caller = world.add_radio("20/1", groups=[GROUP]), world.add_radio("20/2")
+    world.run(1)
+    world.lose(lambda sent: sent.name == "DATA" and sent.channel == DATA_CHANNEL)
+    outcome = send_data(world, GROUP, noise(5000))
+    world.wait(lambda: world.sent(d.GroupSITH))
+    caller.emergency(called)
+    world.wait(lambda: member.in_call, 10)
+    assert outcome() == "preempted"
+
+
+def test_the_emergency_of_a_radio_that_has_come_for_a_groups_message_is_answered():
+    world = data_world()
+    member = world.add_radio("20/1", groups=[GROUP])
+    world.run(1)
+    world.lose(lambda sent: sent.name == "DATA" and sent.channel == DATA_CHANNEL)
+    send_data(world, GROUP, noise(500))
+    world.wait(lambda: world.sent(d.GroupSITH))
+    link = member.data_links[0]
+    link.receive, link.access._is_invited = lambda *_: None, lambda: True
+    link.access.want(d.RQD(pfix=20, ident1=DNI, ident2=1, e=1), link.trans)
+    world.wait(lambda: world.sent(d.GTT, channel=DATA_CHANNEL), 3)
+    assert len(world.sent(d.RQD)) == len(world.sent(m.ACKE, channel=DATA_CHANNEL)) == 1
+    assert [alarm.subject for alarm in world.events_of(Alarm, name="emergency")] == ["20/1"]
+
+
+def test_a_called_radio_is_released_when_the_call_fails_and_takes_group_calls_again():
+    world = data_world(2)
+    a, b, c = world.add_radios(3, groups=[GROUP])
+    world.lose(d.GTT)
+    assert world.wait(a.data_call(b)).outcome != "connected"
+    world.run(1)
+    world.wait(c.call(GROUP))
+    world.wait(lambda: b.in_call, 1)
+
+
+def test_a_caller_whose_call_is_preempted_before_its_gtt_is_not_told_that_a_facility_is_lacking():
+    world = data_world()
+    a, b, c, e = world.add_radios(4)
+    world.lose(d.GTT)
+    request = a.data_call(b)
+    world.wait(lambda: world.sent(d.GTT))
+    c.emergency(e)
+    world.wait(request)
+    assert [sent.word.qual for sent in world.sent(m.ACKX)][:1] == [1] and not world.sent(m.ACKV)
+
+
+def test_gtt_withdraws_no_slot_from_a_frame():
+    world = data_world(seed=2, control={"frame_length": 32})
+    link_up(world, world.add_radio("20/1"))
+    world.run(1)
+    after = [later.open for earlier, later in pairwise(world.slots) if earlier.sent[0].name == "GTT"]
+    assert after == [True, True]
 
 
 def test_an_emergency_data_call_raises_the_alarm_and_is_connected():

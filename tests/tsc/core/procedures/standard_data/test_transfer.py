@@ -5,8 +5,9 @@ import random
 import pytest
 
 from codec import standard_data as d
-from codec.address import CONTROLLER
+from codec.address import CONTROLLER, Address
 from codec.data import ErrorFlags
+from codec.framing import BAUD
 from tests.support.data_calls import DATA_CHANNEL, link_up, noise, send_data
 from tests.support.world import GROUP, make_world
 from tsc.core.data_port import DataPort
@@ -239,6 +240,28 @@ def test_a_group_gets_a_message_and_a_repeat_if_a_member_asks(to):
     assert [(radio.data_links[0].received, radio.data_links[0].port) for radio in members] == 3 * [([message], 2)]
     assert len(world.sent(d.GroupSITH)) == 2
     world.wait(lambda: world.core.at_rest)
+
+
+def test_no_group_is_sent_to_the_channel_so_early_that_its_members_would_leave_before_their_message():
+    groups = [Address(20, 6100 + index) for index in range(5)]
+    world = data_world(groups=groups)
+    members = [world.add_radio(Address(20, 1 + index), groups=[group]) for index, group in enumerate(groups)]
+    world.run(1)
+    outcomes = [send_data(world, group, noise(11_994)) for group in groups]
+    world.wait(outcomes[-1], 100)
+    assert [radio.data_links[0].received for radio in members] == 5 * [[noise(11_994)]]
+
+
+def test_repeats_for_a_group_end_within_tdn_and_the_other_links_outlive_them():
+    world = data_world()
+    member = world.add_radio("20/1", groups=[GROUP])
+    link = link_up(world, world.add_radio("20/2", parameters=Parameters(tdx=54)))
+    link.send(noise(80_000))
+    world.lose(lambda sent: sent.name == "DATA" and sent.channel == DATA_CHANNEL, radio=member)
+    world.wait(send_data(world, GROUP, noise(11_994)), 60)
+    granted = next(sent for sent in world.sent(d.GTT) if sent.word.address1 == GROUP)
+    assert len(world.sent(d.GroupSITH)) == 3 and world.sent(d.DAHYX)[0].end - granted.end < 54 * BAUD
+    assert link.ending is None
 
 
 def test_a_radio_sends_to_its_group_whichever_codeword_is_lost():
