@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.pipe_site import pipe_site
 from tests.support.site_files import BASE, faults
 from tests.support.world import CONTROL, GROUP, make_world
 from tsc.model.commands import SetFallback
@@ -100,6 +101,23 @@ def test_mixed_traffic_gets_through_while_control_rotates_both_ways(seed, lag):
     world.wait(lambda: world.core.at_rest and not users.open_requests, 200)
     assert len(requests) > 20 and {request.outcome for request in requests} == {"connected", "accepted"}
     assert len({sent.channel for sent in world.sent("MARK")}) == 5
+
+
+def test_through_audio_the_daemon_rotates_by_a_call_and_by_the_clock(tmp_path):
+    control = {"rotation": {"by_calls": True, "every_s": 10}}
+    with pipe_site(tmp_path, 0, standby=2, interface={"sample_rate": 8000}, control=control) as site:
+        a, b, c = site.add_radios(3, parameters=SCANNING)
+        site.run(4)
+        assert site.wait(a.call(b)).channel == CONTROL
+        site.run(0.3)
+        a.talk(1)
+        assert site.wait(c.send_status("controller", 1)).outcome == "accepted" and c.channel == 102
+        site.wait(lambda: b.ear.seconds_of(a.tone_hz) > 0.6, 2)
+        a.hang_up()
+        site.wait(lambda: site.sent("MOVE"), 12)
+        site.run(1)
+        assert [(radio.on_control, radio.channel) for radio in (a, b, c)] == 3 * [(True, 103)]
+        assert site.wait(b.call(c)).outcome == "connected"
 
 
 def test_rotation_needs_a_standby():
