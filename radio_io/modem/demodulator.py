@@ -4,6 +4,7 @@ A codeword is read together with the 32 bits before it: 97 symbols, of which som
 first phase. The sender's clock, the timing and a short equaliser are then fitted to all the symbols.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +59,7 @@ class Reading:
     amplitude: float
     noise: float  # N0/Eb between clicks
     quality_db: float  # Eb/N0 over all
+    frequency_error_hz: float = math.nan
 
 
 def demodulate(audio: Samples, filtered: Phasors, known: Floats) -> list[Reading]:

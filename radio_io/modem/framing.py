@@ -83,7 +83,7 @@ class Framer:
     def notice(self, hit: Hit) -> None:
         """Keep the best of each run of hits."""
         for other in self._hits:
-            if other.sync == hit.sync and hit.tick - other.tick <= _SAME_PLACE:
+            if other.sync == hit.sync and abs(hit.tick - other.tick) <= _SAME_PLACE:
                 if hit.score <= other.score:
                     return
                 self._hits.remove(other)

@@ -21,6 +21,7 @@ class Heard:
     quality_db: float  # estimated Eb/N0
     corrected: int  # bits changed
     amplitude: float = math.nan  # as a share of full scale; hard bits have none
+    frequency_error_hz: float = math.nan  # of the carrier, from the middle of its channel; only I/Q shows it
 
 
 def chosen_syncs(syncs: Sequence[int] | None) -> tuple[int, ...]:

@@ -21,6 +21,7 @@ HOP_RATE = BAUD // HOP_BITS
 
 Samples = NDArray[np.float32]
 Phasors = NDArray[np.complex64]
+Signal = Samples | Phasors  # audio, or complex baseband
 Floats = NDArray[np.float64]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -21,20 +22,24 @@ from radio_io.modem.rates import (
     WORD_TICKS,
     Floats,
     Samples,
+    Signal,
     check_sample_rate,
 )
 from radio_io.modem.resampler import REACH_SECONDS, Resampler
-from radio_io.modem.search import Search
-from radio_io.modem.verdict import has_interference, judge
+from radio_io.modem.search import Hit, Search
+from radio_io.modem.verdict import Verdict, has_interference, judge
 from radio_io.sounds import Activity, Sound
 
 _PIECE_SECONDS = 0.25  # a longer block is worked through in pieces, so that memory stays constant
+MOST_SECONDS = _PIECE_SECONDS + 2 / HOP_RATE  # that one piece can add
 _SLACK_TICKS = 10  # the matched filter's reach, and a codeword that ends sooner than it was expected to
 _WILDEST_SAMPLE = 1e6  # above any scale that audio is stored in
 
 
 class Receiver:
     """Hears FFSK at any level, in either polarity and on any DC offset."""
+
+    sample_type: type[np.float32 | np.complex64] = np.float32
 
     def __init__(
         self,
@@ -57,18 +62,17 @@ class Receiver:
         self.on_miss: Mapping[int, Callable[[Miss], None]] = {}
         """For the channels that have other receivers too, told of each codeword that could not be read."""
         self._piece = int(_PIECE_SECONDS * sample_rate)
-        most = _PIECE_SECONDS + 2 / HOP_RATE
         self._resampler = Resampler(sample_rate, channels, self._piece)
-        self._audio = History(KEPT, int(most * AUDIO_RATE), channels, np.float32)
-        self._search = Search(chosen_syncs(syncs), channels, int(most * TICK_RATE))
+        self._audio = History(KEPT, int(MOST_SECONDS * AUDIO_RATE), channels, np.float32)
+        self._search = Search(chosen_syncs(syncs), channels, int(MOST_SECONDS * TICK_RATE))
         self._framers = [Framer(channel, link) for channel in range(channels)]
         self._classifier = Classifier(self._audio, channels)
         self._due: dict[int, float] = {}
         self._ignore = ignore
 
-    def feed(self, block: Samples) -> list[Heard]:
+    def feed(self, block: Signal) -> list[Heard]:
         """Take (frames, channels) at a full scale of 1.0. Returns the codewords that it completes, oldest first."""
-        block = np.asarray(block, np.float32)
+        block = cast(Signal, np.asarray(block, self.sample_type))
         if block.ndim == 1 and self.channels == 1:
             block = block[:, None]
         if block.ndim != 2 or block.shape[1] != self.channels:
@@ -83,14 +87,14 @@ class Receiver:
         """At the end of the input, return what is still held back. It feeds a few milliseconds of silence."""
         return self.feed(np.zeros((math.ceil(self.delay * self.sample_rate), self.channels), np.float32))
 
-    def _take(self, block: Samples) -> list[Heard]:
+    def _take(self, block: Signal) -> list[Heard]:
         if not np.abs(block).max() <= _WILDEST_SAMPLE:
             block = np.where(np.abs(block) <= _WILDEST_SAMPLE, block, np.float32(0))
-        audio = self._resampler.feed(block)
+        audio = self._to_audio(block)
         if not len(audio):
             return []
         self._audio.add(audio)
-        hits = self._search.advance(self._audio)
+        hits = self._find_headers()
         for hit in hits:
             self._framers[hit.channel].notice(hit)
             self._classifier.note_hit(hit)
@@ -105,13 +109,22 @@ class Receiver:
             self._due.update({channel: self._framers[channel].due for channel in channels})
         return heard
 
+    def _to_audio(self, block: Signal) -> Samples:
+        return self._resampler.feed(np.asarray(block, np.float32))
+
+    def _find_headers(self) -> list[Hit]:
+        return self._search.advance(self._audio)
+
     def _read(self, attempts: list[Attempt]) -> list[Heard]:
         """Read one codeword on each of several channels."""
+        readings = self._demodulate(attempts)
+        return [heard for pair in zip(attempts, readings, strict=True) if (heard := self._decide(*pair))]
+
+    def _demodulate(self, attempts: list[Attempt]) -> list[Reading]:
         spans = [(each.channel, each.tick - TICKS_BEFORE, each.due) for each in attempts]
         filtered = np.array([self._search.filtered.span(first, last)[:, channel] for channel, first, last in spans])
         audio = np.array([self._audio_at(*span) for span in spans])
-        readings = demodulate(audio, filtered, np.array([each.known for each in attempts]))
-        return [heard for pair in zip(attempts, readings, strict=True) if (heard := self._decide(*pair))]
+        return demodulate(audio, filtered, np.array([each.known for each in attempts]))
 
     def _audio_at(self, channel: int, first_tick: int, last_tick: int) -> Samples:
         return self._audio.span(first_tick * SAMPLES_PER_TICK, last_tick * SAMPLES_PER_TICK)[:, channel]
@@ -125,28 +138,32 @@ class Receiver:
         return all(before / 2 < power < before * 2 for power in after)
 
     def _decide(self, attempt: Attempt, reading: Reading) -> Heard | None:
+        audio = self._audio_at(attempt.channel, attempt.tick, attempt.tick + WORD_TICKS)
+        return self._settle(attempt, reading, audio, judge(attempt, reading, audio))
+
+    def _settle(self, attempt: Attempt, reading: Reading, audio: Samples, verdict: Verdict | None) -> Heard | None:
         channel = attempt.channel
-        verdict = judge(attempt, reading, self._audio_at(channel, attempt.tick, attempt.tick + WORD_TICKS))
         if verdict is None:
             if channel in self.on_miss:
-                self.on_miss[channel](self._missed(attempt, reading))
+                self.on_miss[channel](self._missed(attempt, reading, audio))
             self._framers[channel].miss(attempt)
             return None
         start, end = attempt.tick + reading.shift, attempt.tick + reading.shift + reading.length
         index = self._framers[channel].accept(attempt, verdict.codeword, end)
         frame = start * self.sample_rate / TICK_RATE
-        figures = reading.quality_db, verdict.corrected, reading.amplitude
+        figures = reading.quality_db, verdict.corrected, reading.amplitude, reading.frequency_error_hz
         heard = Heard(channel, frame, verdict.codeword, attempt.sync, index, *figures)
         if self._ignore(heard):
             return None
         self._classifier.note_codeword(channel, start, end, reading.amplitude)
         return heard
 
-    def _missed(self, attempt: Attempt, reading: Reading) -> Miss:
+    def _missed(self, attempt: Attempt, reading: Reading, audio: Samples) -> Miss:
         start, index = attempt.tick + reading.shift, self._framers[attempt.channel].index_of(attempt)
         frame = start * self.sample_rate / TICK_RATE
-        unread = Heard(attempt.channel, frame, 0, attempt.sync, index, reading.quality_db, 0, reading.amplitude)
-        disturbed = has_interference(reading, self._audio_at(attempt.channel, attempt.tick, attempt.tick + WORD_TICKS))
+        figures = reading.quality_db, 0, reading.amplitude, reading.frequency_error_hz
+        unread = Heard(attempt.channel, frame, 0, attempt.sync, index, *figures)
+        disturbed = has_interference(reading, audio)
         return Miss(attempt, reading.odds, reading.known, disturbed, start + reading.length, unread)
 
     def adopt(self, miss: Miss, codeword: int) -> None:

@@ -20,8 +20,8 @@ _MOST_PHASES = 50
 class Resampler:
     """Output sample n stands for the instant n / AUDIO_RATE of the input: the filter's delay is taken out."""
 
-    def __init__(self, sample_rate: int, channels: int, most_frames: int) -> None:
-        self._rate = sample_rate
+    def __init__(self, sample_rate: int, channels: int, most_frames: int, cutoff_hz: float = _CUTOFF_HZ) -> None:
+        self._rate, self._cutoff = sample_rate, cutoff_hz
         self._reach = math.ceil(REACH_SECONDS * sample_rate)
         self._width = math.ceil((_HOP - 1) * sample_rate / AUDIO_RATE) + 2 * self._reach + 1
         self._input = History(self._width, most_frames, channels, np.float32)
@@ -34,7 +34,7 @@ class Resampler:
         centres = self._reach + phase + np.arange(_HOP)[:, None] * self._rate / AUDIO_RATE
         seconds = (np.arange(self._width) - centres) / self._rate
         inside = np.maximum(1 - (seconds / REACH_SECONDS) ** 2, 0)
-        taps = np.sinc(2 * _CUTOFF_HZ * seconds) * (np.i0(_KAISER_BETA * np.sqrt(inside)) - 1)
+        taps = np.sinc(2 * self._cutoff * seconds) * (np.i0(_KAISER_BETA * np.sqrt(inside)) - 1)
         matrix: Samples = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
         return matrix
 

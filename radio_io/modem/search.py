@@ -30,7 +30,7 @@ _SEARCHED = 24  # symbols: sync and half the preamble, since a slow squelch may 
 # The share of the power that must fit those symbols, or the sync alone. A clean header reaches about 0.8.
 _THRESHOLDS = {_SEARCHED: 0.38, 16: 0.6}
 _LEAK = 0.01
-_KEPT_TICKS = 128 * TICKS_PER_BIT
+_KEPT_TICKS = 144 * TICKS_PER_BIT
 _NOTHING = 1e-18  # far below the last bit of any sound card
 
 

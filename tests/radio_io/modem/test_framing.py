@@ -1,4 +1,4 @@
-"""Both receivers must frame the same bits in the same way."""
+"""All the receivers must frame the same bits in the same way."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from codec.framing import Link, bits_of
 from codec.messages import HEAD, SAMIS
 from codec.standard_data import SITH
 from radio_io.modem import ALL_SYNCS, BitFramer, burst_bits, modulate
+from tests.support import iq_paths
 from tests.support.radio_paths import SYNC, SYNT, hear
 
 CCSC, ALH, CLEAR, RQS = 0x510905D1AAAAC4D7, 0xFFAAAC01B00063C9, 0xA40844680AAAFA9B, 0x8E00AC4001C855EC
@@ -23,7 +24,7 @@ def run(*words):
     return [bit for word in words for bit in bits_of(word, 64)]
 
 
-@pytest.fixture(params=["audio", "hard bits"])
+@pytest.fixture(params=["audio", "I/Q", "hard bits"])
 def frame(request):
     """Gives (first bit, codeword, sync, index) for each codeword in some bits."""
 
@@ -31,12 +32,17 @@ def frame(request):
         heard = hear(modulate(bits, 12000), 12000, link, block=120, syncs=syncs)
         return [(round(each.start / 10), each.codeword, each.sync, each.index) for each in heard]
 
+    def from_iq(bits, link=Link.RETURN, syncs=None):
+        signal = iq_paths.carrier(1500 * modulate(bits, 12000) + 400, 12000)
+        heard = iq_paths.hear(signal, 12000, link, block=120, syncs=syncs)
+        return [(round(each.start / 10), each.codeword, each.sync, each.index) for each in heard]
+
     def from_bits(bits, link=Link.RETURN, syncs=None):
         framer = BitFramer(link, syncs)
         heard = [each for start in range(0, len(bits), 7) for each in framer.feed(bits[start : start + 7])]
         return [(each.start, each.codeword, each.sync, each.index) for each in heard]
 
-    return from_audio if request.param == "audio" else from_bits
+    return {"audio": from_audio, "I/Q": from_iq, "hard bits": from_bits}[request.param]
 
 
 @pytest.mark.parametrize("sync", ALL_SYNCS)
