@@ -72,7 +72,10 @@ class SettingUp:
         stale = call.checked_at is None or self.clock.now - call.checked_at > _STALE_S
         if to_radio and stale and not await self._check_called(call, rings=False):
             return
-        if await self._allowed(call, Step.CONNECT) and await self._grant(call):
+        if not await self._allowed(call, Step.CONNECT):
+            return
+        await self._prolong_own_emergency(call)
+        if await self._grant(call):
             self.connect(call)
             self.maintaining.begin(call)
             await self.moving.keep_on_a_channel(call)
@@ -173,6 +176,12 @@ class SettingUp:
             return True
         self.clearing.end(call, Outcome.CANCELLED)
         return False
+
+    async def _prolong_own_emergency(self, call: Call) -> None:
+        """The called radio may be waiting for an emergency of its own, whose TW cannot be restarted once it is away."""
+        own = self.requests.open.get(call.called) if isinstance(call.called, Address) else None
+        if own and own.emergency and own is not call.request and not own.unanswered:
+            await self.waiting.still_waiting(own, tries=1)
 
     async def _allowed(self, call: Call, step: Step) -> bool:
         """Wait for the gateway, as for a telephone to be answered (9.1.1.6). Each report gives it more time."""

@@ -413,3 +413,18 @@ def test_an_emergency_is_not_taken_for_deserted_while_no_control_channel_could_f
         radio.switch_on()
     world.fail(CONTROL, None)
     assert world.run(10, until=lambda: caller.in_call and called.in_call)
+
+
+def test_a_caller_that_is_called_away_by_an_earlier_emergency_has_all_of_tw_to_come_back_in():
+    world = make_world(traffic=1)
+    holder, held, earlier, caller, called = world.add_radios(5)
+    world.wait(holder.emergency(held))
+    earlier.emergency(caller)
+    world.run(2)
+    request = caller.emergency(called)
+    world.run(15)
+    holder.hang_up()
+    world.wait(lambda: caller.in_call)
+    world.run(48)
+    earlier.hang_up()
+    assert world.wait(request).outcome == "connected"
