@@ -12,7 +12,7 @@ from radio_io.interface import Block, Host, Reserve
 from radio_io.leaks.guard import Guard
 from radio_io.leaks.outputs import Outputs
 from radio_io.modem import Activity, Heard, Modulator, Receiver, Sound
-from radio_io.modem.rates import Samples
+from radio_io.modem.rates import Samples, Signal
 from radio_io.right_of_way import Claim
 from radio_io.speech_delay import SpeechDelay
 
@@ -48,6 +48,10 @@ class AudioPort:
 class AudioInterface:
     """All of an `Interface` but its thread, which passes each block of frames through `process`."""
 
+    receiver_type = Receiver
+    filters_s = 0.0  # the part of `round_trip` that is our own, and so not in the setting `latency_ms`
+    detects_carrier = False  # whether each block has `carriers`
+
     def __init__(self, sample_rate: int, width: int, wirings: Sequence[Wiring], sync: Sync, round_trip: float) -> None:
         self.rate, self.round_trip = sample_rate, round_trip
         self.ports = [AudioPort(sample_rate) for _ in wirings]
@@ -59,6 +63,8 @@ class AudioInterface:
         """Given each block as it comes, with the ports that are no channel's."""
         self.may_sound: Callable[[], bool] = lambda: True
         """Asked at the last moment, since the process may have hung while it made the block."""
+        self.warnings: dict[str, str | None] = {}
+        """What is amiss, though the hardware works, by the alarm's name. Read it on any thread."""
         self.conditioner = Conditioner(sample_rate, width, wirings)
         self.frame_bytes = self.conditioner.frame_bytes
         self.right_of_way = Claim()
@@ -71,7 +77,7 @@ class AudioInterface:
         self.block_frames = sample_rate // BLOCKS_PER_SECOND
         syncs = sync.control, sync.traffic
         self._new_receiver = partial(
-            Receiver,
+            self.receiver_type,
             sample_rate,
             len(wirings) or 1,  # with only plain ports it is never fed
             link=Link.RETURN,
@@ -85,7 +91,7 @@ class AudioInterface:
         self._sounds: Sequence[Sound] = [Sound.QUIET] * len(wirings)
         self._levels: list[float] | None = None
 
-    def guard_against_leaks(self, outputs: Outputs, own: slice) -> Guard:
+    def guard_against_leaks(self, outputs: Outputs, own: slice) -> Guard | None:
         """Call it before `start`. `own` is this interface's place among the site's outputs."""
         self._guard = Guard(outputs, own, self.rate, self.block_frames, self.conditioner.heard_gains)
         return self._guard
@@ -153,7 +159,7 @@ class AudioInterface:
     def _hear(self, wire: Samples, start: int) -> list[Heard]:
         if self._guard:
             self._guard.hear(wire, start)
-        heard = self._receiver.feed(self.conditioner.for_modem(wire))
+        heard = self._receiver.feed(self._for_modem(wire))
         self._blocks += 1
         if self._blocks % _BLOCKS_PER_SOUND == 0:
             since = self.position - _SOUND_S * self.rate
@@ -164,6 +170,9 @@ class AudioInterface:
         if self._blocks % _BLOCKS_PER_LEVEL == 0:
             self._levels = self._receiver.levels().tolist()
         return [self._placed(each) for each in heard]
+
+    def _for_modem(self, wire: Samples) -> Signal:
+        return self.conditioner.for_modem(wire)
 
     def _placed(self, heard: Heard) -> Heard:
         return replace(heard, start=heard.start + self._origin)

@@ -14,7 +14,7 @@ from codec.checkbits import CODEWORD_BITS
 from codec.framing import BAUD, Sync, bits_of
 from codec.messages import MAINT, PERIODIC
 from radio_io.audio import AudioInterface
-from radio_io.interface import Block, Interface
+from radio_io.interface import Block, Interface, Transmission
 from radio_io.modem import Heard, Sound, burst_bits
 from radio_io.modem.rates import Samples
 
@@ -43,6 +43,7 @@ class Measurement:
     ffsk: float | None = None  # the amplitude of the stronger tone
     twist_db: float | None = None  # 1800 Hz against 1200 Hz
     quality_db: float | None = None
+    transmission: Transmission | None = None  # the latest, on an SDR
 
 
 class Meter:
@@ -69,6 +70,9 @@ class Meter:
         self.measurement = replace(
             last, level_db=levels[0] if levels else None, carrier=carrier, carrier_dropped=dropped
         )
+        for each in block.transmissions:
+            if each.channel == 0:
+                self.measurement = replace(self.measurement, transmission=each)
         for heard in block.heard:
             self._hear(heard, block.start)
         if block.end >= self._seconds * self._interface.rate:

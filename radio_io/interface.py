@@ -64,6 +64,18 @@ class Port(Protocol):
 
 
 @dataclass(frozen=True)
+class Transmission:
+    """A carrier that an SDR has received. One that lasts is reported once while it does, too."""
+
+    channel: int
+    ended: bool
+    seconds: float
+    level_dbfs: float
+    frequency_error_hz: float  # NaN if that is not known
+    codeword: int | None  # the first address codeword that it carried
+
+
+@dataclass(frozen=True)
 class Block:
     """What some ticks of input held. Channels are counted by their place in `Interface.ports`."""
 
@@ -73,6 +85,7 @@ class Block:
     sounds: Sequence[Sound]  # as far as the interface can tell without COS
     carriers: Sequence[bool | None] | None = None  # from COS inputs on the interface itself, after any inversion
     slipped: bool = False  # ticks were lost, so the round trip may have changed
+    transmissions: Sequence[Transmission] = ()
 
 
 class Host(Protocol):

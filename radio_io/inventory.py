@@ -8,6 +8,7 @@ from radio_io import sysfs
 from radio_io.interface import HardwareError
 from radio_io.lines.cm108 import VENDORS
 from radio_io.permissions import explain, permission_problem
+from radio_io.sdr.soapy import process
 from radio_io.soundcard.alsa.mixer import describe
 from radio_io.soundcard.alsa.pcm import Pcm
 from radio_io.soundcard.alsa.trouble import why_not
@@ -69,6 +70,24 @@ def _choice_of(each: Candidate, every: list[Candidate]) -> dict[str, str]:
             if choice and CardChoice(**choice).pick(every) == each:
                 return choice
     return {"device": f"hw:{each.card.id},{each.device}"}
+
+
+def sdrs() -> list[Device]:
+    """Only one that can receive while it transmits has the settings of a whole interface."""
+    try:
+        every = process.devices()
+    except HardwareError as error:
+        return [Device("None can be looked for", str(error))]
+    found = []
+    for each in every:
+        if each["duplex"] or each["problem"]:
+            settings = {"backend": "sdr", "device": each["device"]}
+        else:
+            settings = {"device" if "transmits" in each["can"] else "rx_device": each["device"]}
+        detail = "; ".join(f"{verb} {text}" for verb, text in each["can"].items())
+        half = ", but not at once" if len(each["can"]) == 2 and not each["duplex"] else ""
+        found.append(Device(each["label"], detail + half, settings, each["problem"]))
+    return found
 
 
 def cm108_chips() -> list[Device]:

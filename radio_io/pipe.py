@@ -17,16 +17,17 @@ class Pipe(AudioInterface):
 
     paced = False
     source, sink = 0, 1
+    on_a_terminal = (
+        "the pipe backend takes raw audio on standard input and gives it on standard output, and one of "
+        "them is a terminal; run it as in `arecord -t raw ... | mpt-tsc run ... | aplay -t raw ...`. "
+        "For a sound card or simulated radios, write another site file with `mpt-tsc init --force`"
+    )
     _thread: threading.Thread | None = None
     _stopping = False
 
     def start(self, host: Host) -> None:
         if os.isatty(self.source) or os.isatty(self.sink):
-            raise HardwareError(
-                "the pipe backend takes raw audio on standard input and gives it on standard output, and one of "
-                "them is a terminal; run it as in `arecord -t raw ... | mpt-tsc run ... | aplay -t raw ...`. "
-                "For a sound card or simulated radios, write another site file with `mpt-tsc init --force`"
-            )
+            raise HardwareError(self.on_a_terminal)
         self._thread = threading.Thread(target=self._run, args=(host,), name="air", daemon=True)
         self._thread.start()
 
@@ -48,15 +49,23 @@ class Pipe(AudioInterface):
             host.finish(reason)
 
     def _relay(self, host: Host) -> None:
-        size, held = self.block_frames * self.frame_bytes, b""
+        block_frames, frame_bytes = self._sizes()
+        size, held = block_frames * frame_bytes, b""
         while chunk := self._read():
             held += chunk
             whole = len(held) - len(held) % size
             for start in range(0, whole, size):
-                self._write(self.process(held[start : start + size], host))
+                self._write(self._answer(held[start : start + size], host))
             held = held[whole:]
-        if rest := len(held) - len(held) % self.frame_bytes:
-            self._write(self.process(held[:rest], host))
+        if rest := len(held) - len(held) % frame_bytes:
+            self._write(self._answer(held[:rest], host))
+
+    def _sizes(self) -> tuple[int, int]:
+        """The frames in a block on the pipe, and the bytes in a frame."""
+        return self.block_frames, self.frame_bytes
+
+    def _answer(self, frames: bytes, host: Host) -> bytes:
+        return self.process(frames, host)
 
     def _read(self) -> bytes:
         try:

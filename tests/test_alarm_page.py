@@ -17,7 +17,7 @@ BY_VARIABLE = {
     "tsc/gateways/sip/faults.py": ("sip_pbx", "sip_server"),
     "tsc/runtime/hub.py": (),
     "tsc/runtime/station/inputs.py": ("input", "input_fault"),
-    "tsc/runtime/station/rack.py": ("mixer", "no_reserve"),
+    "tsc/runtime/station/rack.py": ("mixer", "no_reserve", "overload", "samples_lost"),
     "tsc/runtime/station/channel/radio_channel.py": (),
     "tsc/standby/partner.py": ("pair_alone", "pair_fault"),
 }

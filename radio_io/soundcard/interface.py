@@ -1,6 +1,5 @@
 """A sound card as an `Interface`: opened again and again for as long as it is missing."""
 
-import queue
 import statistics
 import threading
 from collections.abc import Callable, Sequence
@@ -11,7 +10,7 @@ from codec.framing import Sync
 from radio_io.audio import AudioInterface
 from radio_io.conditioning import Wiring
 from radio_io.interface import HardwareError, Host
-from radio_io.priority import ask_for_real_time
+from radio_io.reopening import Reopening
 from radio_io.soundcard.alsa.duplex import Duplex
 from radio_io.soundcard.alsa.mixer import MixerSetup, set_mixer
 from radio_io.soundcard.alsa.pcm import UnsuitableError
@@ -20,8 +19,6 @@ from radio_io.soundcard.choice import Candidate, CardChoice, NoSuchCardError, ke
 from radio_io.soundcard.messages import Request
 from radio_io.soundcard.process import HelperProcess, IsHardwareError, one_at_a_time
 
-_RETRY_S = 2.0
-_STOP_S = 2.0
 _JITTER_S = 0.004
 _NO_MIXER = "`mixer` does nothing, since this is not one of the kernel's cards"
 _MIXER_AGAIN_S = 5.0  # when a card is plugged in, `alsactl restore` may come after us
@@ -51,7 +48,7 @@ class BufferWatch:
         self.shift = round_trip - self._usual if _JITTER_S < abs(round_trip - self._usual) < 1 else 0.0
 
 
-class SoundCard(AudioInterface):
+class SoundCard(AudioInterface, Reopening):
     """One of the kernel's cards is worked directly, with a reserve. Anything else goes through PortAudio."""
 
     paced = True
@@ -68,47 +65,30 @@ class SoundCard(AudioInterface):
         mixer: MixerSetup | None = None,
     ) -> None:
         """With no `round_trip`, the driver's figure is used. With no `mixer`, the card's is left as it is."""
-        super().__init__(sample_rate, width, wirings, sync, round_trip or 0.0)
-        self.warnings: dict[str, str | None] = {"mixer": None, "no_reserve": None}
-        """What is amiss, though the card works. Read it on any thread."""
+        AudioInterface.__init__(self, sample_rate, width, wirings, sync, round_trip or 0.0)
+        Reopening.__init__(self)
+        self.warnings = {"mixer": None, "no_reserve": None}
         self._choice, self._mixer, self._columns = choice, mixer, [wiring.port for wiring in wirings]
         self._request = Request(choice.device, choice.usb_port, sample_rate, width, self.block_frames, buffer_s)
         self._nominal = round_trip
         self._buffers = BufferWatch()
         self._helper: HelperProcess | None = None
         self._mixer_again: threading.Timer | None = None
-        self._outcome: queue.SimpleQueue[HardwareError | None] | None = None
-        self._stopping = threading.Event()
-        self._thread: threading.Thread | None = None
 
-    def start(self, host: Host) -> None:
-        outcome = self._outcome = queue.SimpleQueue()
-        self._thread = threading.Thread(target=self._run, args=(host,), name="air", daemon=True)
-        self._thread.start()
-        if error := outcome.get():
-            raise error
-
-    def stop(self) -> None:
-        self._stopping.set()
+    def _interrupt(self) -> None:
         if self._helper:
             self._helper.interrupt()
-        if self._thread:
-            self._thread.join(_STOP_S)
-
-    def _run(self, host: Host) -> None:
-        ask_for_real_time()
-        while not self._stopping.is_set():
-            try:
-                self._serve(host)
-            except (HardwareError, NoSuchCardError) as error:
-                self._failed(host, error)
-            except Exception as error:  # whatever went wrong, the card must be tried again
-                self._failed(host, HardwareError(f"{type(error).__name__}: {error}"))
-            if self._mixer_again:
-                self._mixer_again.cancel()
-            self._stopping.wait(_RETRY_S)
 
     def _serve(self, host: Host) -> None:
+        try:
+            self._find_and_serve(host)
+        except NoSuchCardError as error:
+            self._failed(host, error)
+        finally:
+            if self._mixer_again:
+                self._mixer_again.cancel()
+
+    def _find_and_serve(self, host: Host) -> None:
         if self._choice.means_hardware(cards := kernel_candidates()):
             card = self._choice.pick(cards)
         else:
@@ -185,13 +165,3 @@ class SoundCard(AudioInterface):
                 self._mixer_again = threading.Timer(_MIXER_AGAIN_S, self._set_mixer, (card, False))
                 self._mixer_again.daemon = True
                 self._mixer_again.start()
-
-    def _failed(self, host: Host, error: Exception) -> None:
-        if not self._stopping.is_set():
-            host.fail(str(error))
-        self._tell_starter(HardwareError(str(error)))
-
-    def _tell_starter(self, error: HardwareError | None) -> None:
-        outcome, self._outcome = self._outcome, None
-        if outcome:
-            outcome.put(error)

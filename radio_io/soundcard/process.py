@@ -33,13 +33,13 @@ class IsHardwareError(Exception):
 def candidates() -> list[Candidate]:
     """What PortAudio can open now. There are none if it is not installed, or aborts, as it can while it looks."""
     try:
-        listing = subprocess.run(_COMMAND, env=_environment(), capture_output=True, timeout=_OPEN_S, check=True)
+        listing = subprocess.run(_COMMAND, env=helper_environment(), capture_output=True, timeout=_OPEN_S, check=True)
         return [Candidate.of(*each) for each in json.loads(listing.stdout)]
     except (OSError, ValueError, subprocess.SubprocessError):
         return []
 
 
-def _environment() -> dict[str, str]:
+def helper_environment() -> dict[str, str]:
     return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
 
 
@@ -63,7 +63,7 @@ class HelperProcess:
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
                     pass_fds=[self._theirs.fileno()],
-                    env=_environment(),
+                    env=helper_environment(),
                 )
             except OSError as error:
                 raise HardwareError(f"the sound card's process cannot start: {error}") from None

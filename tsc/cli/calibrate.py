@@ -19,8 +19,10 @@ from radio_io.calibration import PATTERNS, LatencyProbe, Measurement, Meter, Pat
 from radio_io.interface import HardwareError, Interface
 from radio_io.leak_survey import Finding, Survey
 from radio_io.lines import Keyer, banks_of
+from radio_io.sdr.soapy.interface import SoapyRadio
 from radio_io.simulated_card import Cable, SimulatedCard
 from radio_io.soundcard.interface import SoundCard
+from tsc.cli._sdr import LOOP_CURE, hearing_itself, listening_advice, sdr_of, sending_advice
 from tsc.cli._site import config_option, site_or_exit
 from tsc.runtime.station.advice import STRONG_LEAK_DB, advice, for_measuring, leak_advice
 from tsc.runtime.station.channel.slots import lag_for
@@ -90,7 +92,10 @@ def send(config: Path, channel: int | None, what: str, hz: float, level: float |
     _say(f"Sending {what} on channel {target.channel.number} for {seconds:g} s.")
     audio = isinstance(target.interface, AudioInterface)
     control = "playback_db under `mixer`, or tx_gain_db," if audio else "the adapter's FFSK trimmer"
-    _say(f"Adjust {control} for {2.5 * level:.2g} kHz of deviation (12.5 kHz channels).")
+    if sdr_of(target.channel, target.settings):
+        _say(sending_advice(target.channel, target.settings))
+    else:
+        _say(f"Adjust {control} for {2.5 * level:.2g} kHz of deviation (12.5 kHz channels).")
     _measure(target, meter)
 
 
@@ -99,12 +104,17 @@ def send(config: Path, channel: int | None, what: str, hz: float, level: float |
 @channel_option
 @_seconds_option(60, 86400)
 def listen(config: Path, channel: int | None, seconds: float) -> None:
-    """Show the receiver's level, twist and COS, and say what to change. It does not transmit."""
+    """Show the receiver's level, twist and COS, and say what to change. It does not transmit.
+
+    On an SDR it shows each carrier's level and frequency error, and works out `ppm`.
+    """
     target = _target(config, channel)
+    if isinstance(target.interface, SoapyRadio):
+        target.interface.only_listen()
     meter = Meter(target.interface, seconds)
     _say(f"Listening to channel {target.channel.number} for {seconds:g} s.")
     _measure(target, meter, advising=True)
-    _say(*(list(advice(meter.measurement, target.channel)) or ["Nothing needs changing."]))
+    _say(*(list(_advice(target, meter.measurement)) or ["Nothing needs changing."]))
 
 
 @command.command()
@@ -112,27 +122,33 @@ def listen(config: Path, channel: int | None, seconds: float) -> None:
 @channel_option
 @_seconds_option(10, 600)
 def latency(config: Path, channel: int | None, seconds: float) -> None:
-    """Measure the round trip. Join the channel's output to its input, by a cable or over the air."""
-    target = _target(config, channel)
+    """Measure the round trip. Join the channel's output to its input, by a cable or over the air.
+
+    An SDR's receiver is tuned to its transmitter for this. Never join its sockets without an attenuator.
+    """
+    target = _target(config, channel, looped=True)
     if isinstance(target.interface, SimulatedCard):
         target.interface.far_end = Cable(target.interface)
     probe = LatencyProbe(target.interface, seconds, target.settings.site.sync_words, _PROBES)
     _measure(target, probe)
     if not probe.round_trips:
-        raise click.ClickException(
-            f"nothing came back on channel {target.channel.number}; join its output to its input with a cable, "
-            "or tune its receiver to its transmitter"
-        )
-    times = [round_trip * 1000 for round_trip in probe.round_trips]
+        cable = "join its output to its input with a cable, or tune its receiver to its transmitter"
+        cure = LOOP_CURE if sdr_of(target.channel, target.settings) else cable
+        raise click.ClickException(f"nothing came back on channel {target.channel.number}; {cure}")
+    own_s = target.interface.filters_s if isinstance(target.interface, AudioInterface) else 0.0
+    times = [(round_trip - own_s) * 1000 for round_trip in probe.round_trips]
     middle = max(statistics.median(times), 0.0)
     _say(f"The round trip is {middle:.1f} ms ({min(times):.1f} to {max(times):.1f} in {len(times)} tries).")
     _say(f"Set `latency_ms: {middle:.0f}` on interface {target.channel.interface}.")
-    if lag := lag_for(middle / 1000 + target.interface.delay):
+    if lag := lag_for(middle / 1000 + own_s + target.interface.delay):
         _say(
             f"Each reply will be {lag} slot{'s' * (lag > 1)} later than it could be. A smaller buffer would mend that."
         )
     if max(times) - min(times) > _UNSTEADY_MS:
-        _say("It is not steady, so audio is being lost. Use the card itself, not a desktop sound server.")
+        if sdr_of(target.channel, target.settings):
+            _say("It is not steady, so samples are being lost. Raise buffer_ms, or lower sample_rate.")
+        else:
+            _say("It is not steady, so audio is being lost. Use the card itself, not a desktop sound server.")
 
 
 @command.command()
@@ -144,8 +160,11 @@ def leak(config: Path, channel: int | None) -> None:
     It keys no transmitter, except through a modem adapter's own PTT.
     """
     settings = site_or_exit(config).settings
-    sending = settings.channels if channel is None else [_channel(settings, channel)]
-    racks = {name: [each for each in settings.channels if each.interface == name] for name in settings.interfaces}
+    wired = [each for each in settings.channels if not sdr_of(each, settings)]
+    sending = [each for each in wired if channel is None or each == _channel(settings, channel)]
+    if not sending:
+        return _say("An SDR has no audio wires to leak between, so there is nothing to measure.")
+    racks = {name: [each for each in wired if each.interface == name] for name in settings.interfaces}
     interfaces = [make_interface(name, channels, settings) for name, channels in racks.items() if channels]
     numbers = [each.number for channels in racks.values() for each in channels]
     sources = [numbers.index(each.number) for each in sending]
@@ -180,9 +199,20 @@ def _leak_report(findings: list[Finding], numbers: list[int]) -> Iterator[str]:
             yield f"Channel {numbers[worst.into]} {leak_advice(numbers[worst.source], worst.level_db)}."
 
 
-def _target(config: Path, number: int | None) -> _Target:
+def _advice(target: _Target, found: Measurement) -> Iterator[str]:
+    if sdr := sdr_of(target.channel, target.settings):
+        assert isinstance(target.interface, AudioInterface)
+        yield from (f"{text[0].upper()}{text[1:]}." for text in target.interface.warnings.values() if text)
+        yield from listening_advice(found, target.channel, sdr, target.settings)
+    else:
+        yield from advice(found, target.channel)
+
+
+def _target(config: Path, number: int | None, looped: bool = False) -> _Target:
     settings = site_or_exit(config).settings
     channel = _channel(settings, number)
+    if looped and sdr_of(channel, settings):
+        channel, settings = hearing_itself(channel, settings)
     return _Target(settings, channel, make_interface(channel.interface, [for_measuring(channel)], settings))
 
 
@@ -215,7 +245,7 @@ def _measure(target: _Target, meter: Meter, advising: bool = False) -> None:
         ):
             while not meter.done.wait(_REFRESH_S):
                 _require(keyers)
-                tips = advice(meter.measurement, target.channel) if advising else ()
+                tips = _advice(target, meter.measurement) if advising else ()
                 live.update(Text("\n".join([_reading(meter.measurement), *tips])), refresh=True)
     except HardwareError as error:
         raise click.ClickException(str(error)) from None
@@ -264,6 +294,8 @@ def _reading(found: Measurement) -> str:
         parts += [f"[{bar:<20}] {found.level_db:4.0f} dBFS", f"peak {found.peak:.0%}"]
     if found.carrier is not None:
         parts.append(f"COS {'on' if found.carrier else 'off'}")
+    if last := found.transmission:
+        parts.append(f"carrier {last.level_dbfs:.0f} dBFS, {last.frequency_error_hz:+.0f} Hz")
     parts.append(f"codewords {found.codewords}")
     if found.ffsk is not None and found.twist_db is not None:
         parts += [f"FFSK {found.ffsk:.0%}", f"twist {found.twist_db:+.1f} dB"]

@@ -11,9 +11,10 @@ from radio_io import inventory
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 def command(as_json: bool) -> None:
-    """List the sound cards, serial ports and GPIO, with the settings that choose each. It keys nothing."""
+    """List the sound cards, SDRs, serial ports and GPIO, with the settings that choose each. It keys nothing."""
     sections = {
         "sound_cards": ("Sound cards", inventory.sound_cards()),
+        "sdrs": ("SDRs", inventory.sdrs()),
         "cm108": ("CM108 pins", inventory.cm108_chips()),
         "serial_ports": ("Serial ports", inventory.serial_ports()),
         "gpio": ("GPIO chips", inventory.gpio_chips()),

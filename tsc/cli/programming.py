@@ -18,6 +18,7 @@ from codec.system_code import label_warning, split_system_code
 from tsc.cli._site import config_option, site_or_exit
 from tsc.model.directory import Directory
 from tsc.model.text import escaped
+from tsc.settings.sections.hardware import Channel
 from tsc.settings.sections.subscribers import parse_span
 from tsc.settings.site_file import Site, SiteFile
 
@@ -82,7 +83,8 @@ def _site_facts(settings: SiteFile) -> Json:
         "zone_length": 0,
         "area_length": 9 if "net" in fields else 4,  # all of NDD, so that each site is an area to register in
         "channels": [
-            {"channel": each.number, "role": each.role} | _band_iii(each.number) for each in settings.channels
+            {"channel": each.number, "role": each.role} | _band_iii(each.number) | _stated(each, settings)
+            for each in settings.channels
         ],
         "hunt_list": list(dict.fromkeys(hunted)),
         "other_sites": settings.network is not None,
@@ -95,6 +97,15 @@ def _band_iii(channel: int) -> Json:
         found = BAND_III.frequencies(channel)
         return {"band_iii": {"radio_receives_hz": found.downlink_hz, "radio_transmits_hz": found.uplink_hz}}
     return {"band_iii": None}
+
+
+def _stated(channel: Channel, settings: SiteFile) -> Json:
+    """The frequencies, if the site file gives them."""
+    with suppress(ValueError):
+        if settings.band_plan or channel.tx_hz:
+            found = settings.frequencies(channel)
+            return {"frequencies": {"radio_receives_hz": found.downlink_hz, "radio_transmits_hz": found.uplink_hz}}
+    return {}
 
 
 def _radio_facts(radio: Address, site: Site) -> Json:
@@ -139,7 +150,7 @@ def _site_rows(facts: Json) -> Iterator[Row]:
 def _plan_rows(channels: list[Json]) -> Iterator[Row]:
     yield "Channel plan", "any that puts these numbers on your frequencies"
     blocks = [block for block in BAND_III.blocks if any(each["channel"] in block.channels for each in channels)]
-    in_band = all(each["band_iii"] for each in channels)
+    in_band = all(each["band_iii"] and "frequencies" not in each for each in channels)
     for block in blocks if in_band else ():
         first = block.frequencies(block.channels[0])
         ends = f"receives {megahertz(first.downlink_hz)} MHz and transmits {megahertz(first.uplink_hz)} MHz"
@@ -149,7 +160,9 @@ def _plan_rows(channels: list[Json]) -> Iterator[Row]:
         )
     for each in channels:
         text = each["role"]
-        if in_band:
+        if "frequencies" in each:
+            text += "; receive {} and transmit {}".format(*map(megahertz, each["frequencies"].values()))
+        elif in_band:
             receives, transmits = map(megahertz, each["band_iii"].values())
             text += f"; in Band III, receive {receives} and transmit {transmits}"
         yield f"  Channel {each['channel']}", text

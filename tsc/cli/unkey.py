@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from radio_io.interface import HardwareError
 from radio_io.lines import Bank, Line, banks_of
+from radio_io.sdr.soapy import process
 from tsc.cli._site import config_option, last_good_option
 from tsc.runtime.station.wiring import line_of
 from tsc.settings.last_good import read_copies
@@ -28,7 +29,7 @@ _TIMES = ("lead_ms", "tail_ms", "rekey_every_s", "rekey_gap_ms")
 @config_option
 @last_good_option
 def command(config: Path, last_good: Path | None) -> None:
-    """Put every PTT line to its idle level, as after a crash.
+    """Put every PTT line to its idle level, and turn every SDR's transmitter down, as after a crash.
 
     It reads only the wiring, so it works with a site file that has other faults. It exits with 1 if any line
     could not be reached.
@@ -51,9 +52,15 @@ def command(config: Path, last_good: Path | None) -> None:
                     failures.append(f"{names[line]} may still be keyed: {problem}")
                 else:
                     click.echo(f"{names[line]} is unkeyed")
+    for name, device in (sdrs := dict(_sdrs(document))).items():
+        try:
+            process.unkey(device)
+            click.echo(f"{name} is turned down")
+        except HardwareError as error:
+            failures.append(f"{name} may still be transmitting: {error}")
     if failures:
         raise click.ClickException("\n".join(failures))
-    if not names:
+    if not (names or sdrs):
         click.echo("no channel has a PTT line on this computer")
 
 
@@ -88,6 +95,15 @@ def _ptt_lines(document: Document) -> Iterator[tuple[str, Line | str]]:
             if ptt is None or ptt.type != "adapter":
                 line = line_of(ptt, _sound_card(interfaces, channel.get("interface")))
                 yield f"channel {channel.get('number')}", line or "its wiring is not valid; see `mpt-tsc check`"
+
+
+def _sdrs(document: Document) -> Iterator[tuple[str, str]]:
+    interfaces = document.data.get("interfaces")
+    for name, each in interfaces.items() if isinstance(interfaces, dict) else ():
+        if isinstance(each, dict) and str(each.get("backend")).lower() == "sdr":
+            device = str(each.get("device") or "pipe")
+            if device.lower() != "pipe":
+                yield name, device
 
 
 def _without_times(ptt: Any) -> Any:

@@ -1,6 +1,7 @@
 """The only way into the core. Whatever drives it calls these methods, from one thread at a time."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from codec.decode import decode
 from codec.dialling import Party
@@ -11,7 +12,7 @@ from tsc.core.data_port import DataPort
 from tsc.core.site import Site
 from tsc.model.commands import Command
 from tsc.model.directory import Directory
-from tsc.model.events import Event
+from tsc.model.events import Carrier, Event
 from tsc.model.orders import Order, Slot, SlotReport
 from tsc.model.saved import SavedState
 from tsc.model.trunking import TrunkingSettings
@@ -165,6 +166,11 @@ class Controller:
             self._do(lambda: site.fall_back.repeat_plainly(heard_on))
         else:
             self._do(lambda: site.clearing.hear_idle(heard_on))
+
+    def hear_carrier(self, carrier: Carrier) -> None:
+        """It decides nothing. In a group call a radio may sign with the group's address, which names nobody."""
+        unnamed = carrier.radio is not None and self._site.subscribers.is_group(carrier.radio)
+        self._site.journal.report(replace(carrier, radio=None) if unnamed else carrier)
 
     def hold_channel(self, channel: int, seconds: float) -> bool:
         """Put a free channel in `Mode.TRAFFIC` for a while, as for Morse. False when it is not free."""

@@ -56,6 +56,20 @@ class RadioHeard(Event):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Carrier(Event):
+    """A transmission that an SDR has received. One that lasts is also reported while it is `present`."""
+
+    kind = "carrier"
+    channel: int
+    interface: str
+    present: bool
+    duration_s: float
+    level_dbfs: float
+    frequency_error_hz: int | None
+    radio: Address | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Refusal(Event):
     """A request was turned down before it became a call or a message."""
 

@@ -14,6 +14,7 @@ from tsc.model.events import (
     Barring,
     CallEvent,
     CallMoved,
+    Carrier,
     ChannelEvent,
     Diversion,
     Event,
@@ -65,6 +66,7 @@ class LiveState:
         self.calls: dict[str, CallEvent] = {}  # those that have not ended
         self.since: dict[str, float] = {}  # when each of them entered its state, by the monotonic clock
         self.talkers: dict[int, Talk] = {}  # by channel
+        self.carriers: dict[int, Carrier] = {}  # the latest on each channel of an SDR
         self.alarms: dict[str, Stamped] = {}  # the active ones, as last changed
         self.radios: dict[Address, RadioState] = {}  # the latest heard comes last
         self.diversions: dict[tuple[Address, Traffic], Party] = {}
@@ -111,6 +113,8 @@ class LiveState:
                 self.talkers[event.channel] = event
             case Talk():
                 self.talkers.pop(event.channel, None)
+            case Carrier():
+                self.carriers[event.channel] = event
             case Alarm(active=True):
                 self.alarms[event.alarm] = stamped
             case Alarm():

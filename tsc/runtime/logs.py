@@ -13,6 +13,7 @@ import structlog
 from tsc.model.events import (
     Alarm,
     CallEvent,
+    Carrier,
     CommandResult,
     DataMessage,
     ForGateway,
@@ -26,6 +27,7 @@ from tsc.model.vocabulary import CallState, Severity
 from tsc.runtime.live import Stamped
 
 MAX_WAITING_LINES = 10_000
+_FREQUENT = RadioHeard, Carrier, Talk, ForGateway, DataMessage, CommandResult, Position, Telemetry
 _ALARM_LEVELS = {Severity.WARNING: logging.WARNING, Severity.FAULT: logging.ERROR, Severity.EMERGENCY: logging.CRITICAL}
 
 log = structlog.get_logger()
@@ -112,7 +114,7 @@ def log_event(stamped: Stamped) -> None:
     event, level = stamped.event, logging.INFO
     if isinstance(event, Alarm) and event.active and not event.acknowledged:
         level = _ALARM_LEVELS[event.severity]
-    elif isinstance(event, RadioHeard | Talk | ForGateway | DataMessage | CommandResult | Position | Telemetry) or (
+    elif isinstance(event, _FREQUENT) or (
         isinstance(event, CallEvent) and event.state in (CallState.REQUESTED, CallState.CHECKING)
     ):
         level = logging.DEBUG

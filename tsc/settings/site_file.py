@@ -8,6 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from codec.address import Address
+from codec.bandplan import BAND_III, BandPlan, Frequencies
 from tsc.model.directory import Directory
 from tsc.model.fields import Name
 from tsc.model.trunking import MAX_CHANNELS, TrunkingSettings
@@ -22,6 +23,7 @@ from tsc.settings.sections.mqtt import MqttSettings
 from tsc.settings.sections.network import NetworkSettings
 from tsc.settings.sections.pair import PairSettings
 from tsc.settings.sections.rights import RightsSettings
+from tsc.settings.sections.sdr import MAX_BLOCKS, PlanBlock
 from tsc.settings.sections.sip import SipSettings
 from tsc.settings.sections.store import StoreSettings
 from tsc.settings.sections.subscribers import Fleets, Groups, SubscriberFiles, Units
@@ -31,9 +33,11 @@ from tsc.settings.subscriber_table import longest_limit_s
 
 class SiteFile(TrunkingSettings):
     interfaces: dict[Name, Interface]
-    """The sound cards, adapters and pipes, each under a name of your choice."""
+    """The sound cards, SDRs, adapters and pipes, each under a name of your choice."""
     channels: Annotated[Sequence[Channel], Field(min_length=1, max_length=MAX_CHANNELS)]
     """The radio channels."""
+    band_plan: Annotated[list[PlanBlock], Field(max_length=MAX_BLOCKS)] = []
+    """The channels' frequencies, in blocks of evenly spaced channels. By default, Band III. An SDR is tuned by it."""
     inputs: Annotated[dict[Name, Input], Field(max_length=MAX_INPUTS)] = {}
     """Lines that raise an alarm while they are active, such as mains or a door, each under a name of your choice."""
     fleets: Fleets = {}
@@ -71,11 +75,21 @@ class SiteFile(TrunkingSettings):
     pair: PairSettings | None = None
     """A second controller for this site, on another computer."""
 
+    def frequencies(self, channel: Channel) -> Frequencies:
+        """Raises `ValueError` for a channel that is not in the band plan, and has none of its own."""
+        if channel.tx_hz and channel.rx_hz:
+            return Frequencies(channel.number, round(channel.tx_hz), round(channel.rx_hz))
+        plan = BandPlan(tuple(each.block for each in self.band_plan)) if self.band_plan else BAND_III
+        return plan.frequencies(channel.number)
+
+    def channels_on(self, interface: str) -> list[Channel]:
+        return [channel for channel in self.channels if channel.interface == interface]
+
     def ports_used(self, interface: str) -> list[int]:
         """By channels, headsets, a pair's monitors, and the receiver that listens to the other sites' turns."""
         monitors = [each.port for each in self.pair.monitors if each.interface == interface] if self.pair else []
         headsets = [port for owner, port in self.headset_ports().values() if owner == interface]
-        channels = [channel for channel in self.channels if channel.interface == interface]
+        channels = self.channels_on(interface)
         listening = self.time_shared.listen_port if self.time_shared else None
         if listening is not None and any(channel.role == "control" for channel in channels):
             monitors.append(listening)

@@ -3,11 +3,14 @@
 import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from string import Template
 
+from codec.bandplan import BAND_III
 from tsc.settings.sections.web import DEFAULT_PORT
+from tsc.settings.tuning import usual_rate_for
 
 Settings = Mapping[str, str]
 
@@ -54,7 +57,7 @@ def starter_site(site: Particulars | None = None) -> str:
         system_code=_scalar(site.system_code),
         access=site.access,
         state_dir="state/simulated" if site.simulated else "state",  # so that no made-up call is ever billed
-        interfaces="\n".join(line for name, each in interfaces.items() for line in _interface(name, each)),
+        interfaces="\n".join(line for name, each in interfaces.items() for line in _interface(name, each, site)),
         channels="\n".join(_channels(site.channels, interfaces)),
         radios=_scalar(site.radios[0]) if len(site.radios) == 1 else f"[{', '.join(map(_scalar, site.radios))}]",
         units_off="" if usual else "#",
@@ -68,17 +71,25 @@ def _named_interfaces(channels: Sequence[WiredChannel]) -> dict[str, Settings]:
     distinct = list({tuple(channel.interface.items()): channel.interface for channel in channels}.values())
     if len(distinct) == 1:
         return {"rack": distinct[0]}
-    kinds = ("adapter" if each["backend"] == "serial" else "card" for each in distinct)
+    kinds = ({"serial": "adapter", "sdr": "sdr"}.get(each["backend"], "card") for each in distinct)
     return {f"{kind}{place}": each for place, (kind, each) in enumerate(zip(kinds, distinct, strict=True), 1)}
 
 
-def _interface(name: str, settings: Settings) -> Iterator[str]:
+def _interface(name: str, settings: Settings, site: Particulars) -> Iterator[str]:
     yield f"  {name}:"
     yield from (f"    {key}: {_scalar(value)}" for key, value in settings.items())
     if settings["backend"] in ("pipe", "soundcard"):
         yield "    sample_rate: 48000"
     if settings["backend"] == "soundcard" and settings.get("device") != "system":  # JACK has no mixer
         yield "    mixer: {} # automatic gain and side-tone off; it also takes capture_db and playback_db"
+    if settings["backend"] == "sdr":
+        with suppress(ValueError):  # the check of the file says what is wrong
+            own = [
+                BAND_III.frequencies(each.number).downlink_hz for each in site.channels if each.interface == settings
+            ]
+            yield f"    sample_rate: {usual_rate_for(own)}"
+        yield "    #tx_gain_db: 30 # on the SDR's own scale; without it, the lowest"
+        yield "    #ppm: 0 # `mpt-tsc calibrate listen` measures it"
 
 
 def _channels(channels: Sequence[WiredChannel], interfaces: Mapping[str, Settings]) -> Iterator[str]:
@@ -86,7 +97,8 @@ def _channels(channels: Sequence[WiredChannel], interfaces: Mapping[str, Setting
         name = next(name for name, each in interfaces.items() if each == channel.interface)
         port = sum(earlier.interface == channel.interface for earlier in channels[:index])
         parts = [f"number: {channel.number}", f"role: {'traffic' if index else 'control'}"]
-        parts += [f"interface: {name}", f"port: {port}"]
+        speech = ["de_emphasis: speech", "pre_emphasis: speech"]  # as in a base station, whose place an SDR takes
+        parts += [f"interface: {name}", *(speech if channel.interface["backend"] == "sdr" else [f"port: {port}"])]
         lines = [f"{key}: {_mapping(line)}" for key, line in (("ptt", channel.ptt), ("cos", channel.cos)) if line]
         yield "  - " + ("\n    ".join(parts + lines) if lines else f"{{{', '.join(parts)}}}")
 

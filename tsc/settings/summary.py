@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from codec.bandplan import BAND_III, megahertz
+from codec.bandplan import megahertz
 from codec.system_code import split_system_code
 from tsc.model.directory import Directory
 from tsc.settings.sections.hardware import Channel
+from tsc.settings.sections.sdr import SdrInterface
 from tsc.settings.site_file import Site, SiteFile
+from tsc.settings.tuning import centres
 
 _MOST_FLEETS = 20
 
@@ -25,9 +27,10 @@ def summary(site: Site) -> dict[str, list[str]]:
         "Name": [f"{own.name}, in topics and to other sites"] if own.title else [],
         "System code": [f"0x{own.system_code:04X} ({own.system_code} in decimal): {parts}; {own.sync} sync"],
         "Channels": [
-            *map(_channel, settings.channels),
-            "Frequencies are those of Band III; radios may have another plan",
+            *(_channel(channel, settings) for channel in settings.channels),
+            *(["Frequencies are those of Band III; radios may have another plan"] if _assumes_band(settings) else []),
         ],
+        "SDR": list(_tunings(settings)),
         "Subscribers": list(_subscribers(site.directory)),
         "Calls": [
             f"at most {settings.calls.time_limit_s:g} s; cleared after {settings.calls.inactivity_s:g} s of silence"
@@ -38,13 +41,26 @@ def summary(site: Site) -> dict[str, list[str]]:
     }
 
 
-def _channel(channel: Channel) -> str:
-    text = f"{channel.number:<4} {channel.role:7}  {channel.interface} port {channel.port}"
+def _assumes_band(settings: SiteFile) -> bool:
+    return not settings.band_plan and not all(channel.tx_hz for channel in settings.channels)
+
+
+def _channel(channel: Channel, settings: SiteFile) -> str:
+    interface = settings.interfaces[channel.interface]
+    port = "" if isinstance(interface, SdrInterface) and interface.streams == 1 else f" port {channel.port}"
+    text = f"{channel.number:<4} {channel.role:7}  {channel.interface}{port}"
     try:
-        _, downlink, uplink = BAND_III.frequencies(channel.number)
+        _, downlink, uplink = settings.frequencies(channel)
     except ValueError:
-        return f"{text}, not in Band III"
+        return f"{text}, not in {'the band plan' if settings.band_plan else 'Band III'}"
     return f"{text}, transmits {megahertz(downlink)} MHz, receives {megahertz(uplink)} MHz"
+
+
+def _tunings(settings: SiteFile) -> Iterator[str]:
+    for name, sdr in settings.interfaces.items():
+        if isinstance(sdr, SdrInterface) and settings.channels_on(name):
+            sent, received = map(megahertz, centres(name, settings))
+            yield f"{name} is tuned to {sent} MHz to transmit, and to {received} MHz to receive"
 
 
 def _subscribers(directory: Directory) -> Iterator[str]:

@@ -14,8 +14,7 @@ from unittest.mock import patch
 
 from codec.checkbits import CODEWORD_BITS
 from codec.framing import SLOT_BITS
-from radio_io import sysfs
-from radio_io.soundcard import interface
+from radio_io import reopening, sysfs
 from radio_io.soundcard.alsa import duplex
 from tests.support.alsa.card import SOCKET, Card
 from tests.support.pipe_site import write_site
@@ -105,7 +104,7 @@ async def on_card(folder, card, *, settings=None, channel=None, delay_s=0.0, war
         patch.object(station_module, "STALL_S", PATIENCE_S),
         patch.object(duplex, "_SILENT_S", PATIENCE_S),
         patch.object(duplex, "_WAIT_S", PATIENCE_S),
-        patch.object(interface, "_RETRY_S", 0.01),
+        patch.object(reopening, "RETRY_S", 0.01),
     ):
         station = station_module.Station(site, cell.core, lambda new: cell.reported.extend(each for _, each in new))
         cell.station, starting = station, asyncio.create_task(station.start(SimpleNamespace(site=site, speech=None)))

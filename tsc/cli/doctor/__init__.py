@@ -10,7 +10,7 @@ import click
 
 from tsc.cli._daemon import Daemon, printable
 from tsc.cli._site import config_option
-from tsc.cli.doctor import access, audio, cards, computer, lines
+from tsc.cli.doctor import access, audio, cards, computer, lines, sdr
 from tsc.cli.doctor.findings import Finding, Verdict, from_message
 from tsc.settings.loader import SettingsError, load_site
 from tsc.settings.site_file import Site
@@ -68,6 +68,7 @@ def _findings(config: Path, seconds: int) -> Iterator[Finding]:
     yield from cards.check(site.settings, user, running, usable)
     yield from lines.check(site.settings, user, running)
     yield from computer.check(site.settings, seconds)
+    yield from sdr.check(site.settings, running, seconds)
     if running:
         yield from _alarms(config, site)
     elif usable:

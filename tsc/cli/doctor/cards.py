@@ -36,7 +36,7 @@ def check(settings: SiteFile, user: ServiceUser | None, running: bool, usable: l
             fault = device_fault("adapter", name, str(interface.device), user)
             yield fault or Finding(Verdict.OK, "adapter", f"{name}: {interface.device} is there")
             yield Finding(Verdict.SKIPPED, "levels", f"{name} is not opened; `mpt-tsc calibrate listen` tries it")
-        else:
+        elif interface.backend != "sdr":
             yield Finding(Verdict.SKIPPED, "sound card", f"{name} has `backend: {interface.backend}`, and no hardware")
 
 

@@ -17,6 +17,7 @@ from radio_io.soundcard.choice import NoSuchCardError
 from tsc.cli.doctor.cards import kernel_card
 from tsc.cli.doctor.findings import Finding, Verdict
 from tsc.settings.sections.hardware import SerialInterface, SoundcardInterface
+from tsc.settings.sections.sdr import SdrInterface
 from tsc.settings.site_file import SiteFile
 
 _NAP_S = 0.002
@@ -68,7 +69,8 @@ def longest_stall_s(seconds: float) -> float:
 def _stalls(worst_ms: float, seconds: float, settings: SiteFile | None) -> Finding:
     text = f"the longest stall in {seconds:g} s was {worst_ms:.0f} ms"
     interfaces = [settings.interfaces[channel.interface] for channel in settings.channels] if settings else []
-    hardware = [each for each in interfaces if isinstance(each, SoundcardInterface | SerialInterface)]
+    hardware = [each for each in interfaces if isinstance(each, SoundcardInterface | SerialInterface | SdrInterface)]
+    hardware = [each for each in hardware if not (isinstance(each, SdrInterface) and each.is_pipe)]
     if worst_ms <= min((each.buffer_ms for each in hardware), default=_USUAL_BUFFER_MS):
         return Finding(Verdict.OK, "stalls", text)
     if hardware and worst_ms >= RING_S * 1000:
@@ -80,7 +82,7 @@ def _stalls(worst_ms: float, seconds: float, settings: SiteFile | None) -> Findi
     return Finding(Verdict.WARNING, "stalls", f"{text}, which {harm}", cure)
 
 
-def _has_reserve(interface: SoundcardInterface | SerialInterface) -> bool:
+def _has_reserve(interface: SoundcardInterface | SerialInterface | SdrInterface) -> bool:
     with suppress(NoSuchCardError):
         return isinstance(interface, SoundcardInterface) and kernel_card(interface) is not None
     return True

@@ -33,7 +33,8 @@ _PATH = click.Path(path_type=Path, allow_dash=True, readable=False)
 @click.option(
     "--device",
     multiple=True,
-    help="A sound card's name or USB socket, or a modem adapter's port. Once for all channels, or once for each.",
+    help="A sound card's name or USB socket, a modem adapter's port, or an SDR as in driver=lime. Once for all "
+    "channels, or once for each.",
 )
 @click.option(
     "--ptt",
@@ -103,6 +104,14 @@ def _next_steps(path: Path, site: Particulars) -> Iterator[str]:
     elif site.simulated:
         yield f"Wrote {path}, with simulated radios. When you have hardware, run `mpt-tsc init --force`."
         steps = {"run": "the radios register, and the first call follows within seconds"}
+    elif site.channels[0].interface["backend"] == "sdr":
+        yield f"Wrote {path}, for an SDR in Band III at its lowest power. For other frequencies, add a `band_plan`."
+        steps = {
+            "check": "shows the frequencies",
+            "doctor": "tries the SDR, and transmits nothing",
+            "programming": "what to enter in the radios",
+            "run": "goes on the air",
+        }
     else:
         yield f"Wrote {path}."
         if unkeyed := [str(channel.number) for channel in site.channels if not channel.ptt]:

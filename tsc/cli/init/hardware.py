@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 from radio_io import inventory
+from tsc.model.trunking import MAX_CHANNELS
 from tsc.settings.starter import Settings
 
 Purpose = Literal["ptt", "cos"]
@@ -28,7 +29,7 @@ class Computer:
 
     @cached_property
     def interfaces(self) -> list[Option]:
-        """Only a USB card is likely: one that is built in has the loudspeakers."""
+        """Only a USB card or an SDR is likely: a card that is built in has the loudspeakers."""
         cards = [
             Option(_label(card), card.settings, "usb_port" in card.settings and not card.problem, _ports(card))
             for card in inventory.sound_cards()
@@ -38,7 +39,12 @@ class Computer:
             Option(f"A modem adapter on {_label(port)}", {"backend": "serial", "device": port.settings["device"]})
             for port in self._serial_ports
         ]
-        return sorted(cards, key=lambda card: not card.likely) + adapters
+        sdrs = [
+            Option(f"The SDR {_label(sdr)}", sdr.settings, not sdr.problem, MAX_CHANNELS)
+            for sdr in inventory.sdrs()
+            if "backend" in sdr.settings
+        ]
+        return sorted(cards + sdrs, key=lambda each: not each.likely) + adapters
 
     def lines(self, purpose: Purpose, interface: Settings) -> Iterator[Option]:
         """For a channel on a sound card. COS is never likely: an input that is not wired may read as a carrier."""
@@ -66,7 +72,9 @@ def _ports(card: inventory.Device) -> int:
 
 
 def parse_interface(text: str) -> Settings:
-    """A USB socket such as `1-1.3`, the serial port of a modem adapter, or else a sound card's name."""
+    """A USB socket such as `1-1.3`, the serial port of a modem adapter, an SDR, or else a sound card's name."""
+    if re.search(r"(^|,) *driver *=", text):
+        return {"backend": "sdr", "device": text}
     if text.startswith("/dev/"):
         return {"backend": "serial", "device": text}
     return {"backend": "soundcard", "usb_port" if re.fullmatch(r"\d+-\d+(\.\d+)*", text) else "device": text}

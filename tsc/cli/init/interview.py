@@ -73,7 +73,7 @@ class Interview:
 
     def _settle_channels(self, first: Settings) -> None:
         flags, devices = self._flags, self._flags.device
-        count = 2 if first in (PIPE, SIMULATED) or not self._searching else 1
+        count = 2 if first in (PIPE, SIMULATED) or first["backend"] == "sdr" or not self._searching else 1
         usual = ",".join(str(_FIRST_CHANNEL + index) for index in range(max(count, len(devices))))
         found = first not in (PIPE, SIMULATED) and not devices
         room = sum(each.ports for each in self._computer.interfaces if each.likely or self._asking) if found else None
@@ -91,7 +91,7 @@ class Interview:
         wired: list[WiredChannel] = []
         for index, channel in enumerate(self._site.channels):
             interface = parse_interface(devices[index]) if len(devices) > 1 else first
-            if found and index:
+            if found and index and first["backend"] != "sdr":
                 interface = self._next_interface(channel.number, wired)
             wired.append(WiredChannel(channel.number, interface))
             self._settle_line("ptt", flags.ptt, wired)

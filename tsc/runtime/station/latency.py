@@ -3,6 +3,7 @@
 import statistics
 from collections import deque
 
+from codec.address import Address
 from codec.decode import decode
 from codec.framing import BAUD, SLOT_BITS, SLOT_SECONDS, Link
 from codec.messages import ACK, ACKI, AHY, RQR, Paired
@@ -66,7 +67,7 @@ class Latency:
         """An address codeword was placed in `slot`, this far from the middle of the time allowed."""
         word = decode(codeword, Link.RETURN)
         if abs(late_bits) > _IN_TIME_BITS:
-            self._note_stray(late_bits, _sender(word))
+            self._note_stray(late_bits, sender_of(word))
             return
         self._strays.clear()
         self._confirmed, self._needed = True, _WITNESSES
@@ -134,7 +135,7 @@ def _parties(word: Paired) -> _Parties:
     return word.pfix, word.ident1, word.ident2
 
 
-def _sender(word: object) -> object:
+def sender_of(word: object) -> Address | None:
     if isinstance(word, RQR | ACK | ACKI):
         return word.address1
     return word.address2 if isinstance(word, Paired) else None

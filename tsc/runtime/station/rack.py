@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Sequence
 
 from codec.framing import Sync
+from radio_io.audio import AudioInterface
 from radio_io.interface import Block, Interface
-from radio_io.soundcard.interface import SoundCard
 from tsc.model.commands import ClearAlarm, RaiseAlarm
 from tsc.model.vocabulary import Severity
 from tsc.runtime.station.channel.radio_channel import RadioChannel
@@ -78,7 +78,7 @@ class Rack:
 
     def check_warnings(self) -> None:
         """The lock must be held."""
-        for name, text in self.interface.warnings.items() if isinstance(self.interface, SoundCard) else ():
+        for name, text in self.interface.warnings.items() if isinstance(self.interface, AudioInterface) else ():
             if text != self._warned.get(name):
                 self._warned[name] = text
                 self._warn(name, text and f"{self.name}: {text}")
@@ -116,6 +116,8 @@ class Rack:
             for heard in block.heard:
                 self._lock.flush()
                 self.channels[heard.channel].hear(heard)
+            for each in block.transmissions:
+                self.channels[each.channel].report(each, self.name)
             if self.latency.measured != self._reported:
                 self._report_latency(self.latency.measured)
             self._lock.run_submitted(_COMMANDS_S)
@@ -144,8 +146,10 @@ class Rack:
         self._reported = measured
         text = None
         if measured is not None:
+            own = self.interface.filters_s if isinstance(self.interface, AudioInterface) else 0.0
+            shown, stated = (measured - own) * 1000, (self.interface.round_trip - own) * 1000
             text = (
-                f"the radios' timing shows a round trip of {measured * 1000:.0f} ms on {self.name}, not "
-                f"{self.interface.round_trip * 1000:.0f} ms; set latency_ms: {measured * 1000:.0f}"
+                f"the radios' timing shows a round trip of {shown:.0f} ms on {self.name}, not "
+                f"{stated:.0f} ms; set latency_ms: {shown:.0f}"
             )
         self._warn("latency", text)

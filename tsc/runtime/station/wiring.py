@@ -22,6 +22,7 @@ from tsc.settings.sections.hardware import (
     SimulatedInterface,
     SoundcardInterface,
 )
+from tsc.settings.sections.sdr import SdrInterface
 from tsc.settings.site_file import SiteFile
 
 _EMPHASISED = {False: Emphasised.NOTHING, True: Emphasised.BOTH, "speech": Emphasised.SPEECH, "ffsk": Emphasised.FFSK}
@@ -71,6 +72,10 @@ def make_interface(name: str, channels: Sequence[Channel], settings: SiteFile) -
     """Its ports are in the order of `channels`."""
     interface, sync = settings.interfaces[name], settings.site.sync_words
     wirings = [wiring_of(channel) for channel in channels]
+    if isinstance(interface, SdrInterface):
+        from tsc.runtime.station.sdr_wiring import make_sdr  # a site without one imports none of it
+
+        return make_sdr(name, channels, wirings, settings)
     # Also for one channel of several: PortAudio would copy a lone port's audio to its neighbour's transmitter.
     width = 1 + max(settings.ports_used(name))
     if isinstance(interface, PipeInterface):

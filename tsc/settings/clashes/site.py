@@ -15,6 +15,7 @@ from tsc.settings.clashes.alerts import recipient_clashes
 from tsc.settings.clashes.console import console_clashes, location_clashes
 from tsc.settings.clashes.gateways import map27_clashes, network_clashes, sip_clashes
 from tsc.settings.clashes.pair import pair_clashes
+from tsc.settings.clashes.sdr import sdr_clashes
 from tsc.settings.clashes.standard_data import standard_data_clashes
 from tsc.settings.clashes.time_sharing import time_sharing_clashes
 from tsc.settings.clashes.wiring import audio_clashes, wiring_clashes
@@ -56,6 +57,7 @@ def site_clashes(site: Site, broken: set[str]) -> Iterator[Clash]:
     settings = site.settings
     checks: list[tuple[Location, Callable[[], Iterable[Clash]]]] = [
         ((), partial(wiring_clashes, settings)),
+        ((), partial(sdr_clashes, settings)),
         *(((), partial(check, site)) for check in (_label, _control, _neighbours, _subscribers)),
     ]
     for location, value in _parts(settings, ()):

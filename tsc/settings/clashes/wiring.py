@@ -14,6 +14,7 @@ from tsc.settings.sections.hardware import (
     SimulatedInterface,
     SoundcardInterface,
 )
+from tsc.settings.sections.sdr import SdrInterface
 from tsc.settings.site_file import Site, SiteFile
 
 _LONGEST_CONTROL_MORSE_S = 4.2  # a standby sends it whole, and must take over before radios hunt after 5 s (TS)
@@ -36,7 +37,7 @@ def wiring_clashes(settings: SiteFile) -> Iterator[Clash]:
     ports: dict[tuple[str, int], int] = {}
     for index, channel in enumerate(settings.channels):
         other = ports.setdefault((channel.interface, channel.port), channel.number)
-        if other != channel.number:
+        if other != channel.number and not isinstance(settings.interfaces.get(channel.interface), SdrInterface):
             text = f"port {channel.port} of {channel.interface} belongs to channel {other}; give this one another port"
             yield Clash(("channels", index, "port"), text)
         for key, text in _channel_clashes(channel, settings):
@@ -56,10 +57,15 @@ def _interface_clashes(settings: SiteFile) -> Iterator[Clash]:
             if len(used & settings.interfaces.keys()) > 1:
                 text = "simulated radios cannot share a site with another interface; put every channel on one of them"
                 yield Clash(("interfaces", name, "backend"), text)
-        elif isinstance(interface, PipeInterface):
+        elif isinstance(interface, PipeInterface) or (isinstance(interface, SdrInterface) and interface.is_pipe):
             if (other := owners.setdefault(("pipe",), name)) != name:
                 text = f"{other} already has standard input and output; put these channels on further ports of {other}"
                 yield Clash(("interfaces", name, "backend"), text)
+        elif isinstance(interface, SdrInterface):
+            for key, device in (("device", interface.device), ("rx_device", interface.rx_device)):
+                if device and (other := owners.setdefault(("sdr", device), name)) != name:
+                    cure = "put these channels on that interface, or tell the two apart by their serial numbers"
+                    yield Clash(("interfaces", name, key), f"{other} has the same device; {cure}")
         else:
             usb_port = getattr(interface, "usb_port", None)
             key, value = ("usb_port", usb_port) if usb_port else ("device", interface.device)

@@ -41,6 +41,8 @@ _UNITS: dict[str, tuple[_Scale, str]] = {  # by the end of a key
     **{unit: (_SIZE, unit) for unit in ("bytes", "kb", "mb", "gb")},
     "rate": (_FREQUENCY, "hz"),
     "db": (_scale("-6 dB", {"db": 1}), "db"),
+    "dbfs": (_scale("-70 dBFS", {"dbfs db": 1}), "dbfs"),
+    "ppm": (_scale("1.5 ppm", {"ppm": 1}), "ppm"),
     "percent": (_scale("5 %", {"% percent": 1}), "%"),
     "slots": (_scale("2 slots", {"slot slots": 1}), "slots"),
     "baud": (_scale("9600 baud", {"baud bd bps": 1}), "baud"),

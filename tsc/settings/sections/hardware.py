@@ -10,6 +10,7 @@ from radio_io import morse
 from radio_io.lines import rigctld
 from tsc.model.fields import ChannelNumber, Name, Section
 from tsc.model.trunking import ChannelPlan
+from tsc.settings.sections.sdr import RadioFrequency, SdrInterface
 
 MAX_PORTS = 64
 MAX_INPUTS = 64
@@ -99,7 +100,8 @@ class SimulatedInterface(Section):
 
 
 Interface = Annotated[
-    PipeInterface | SoundcardInterface | SerialInterface | SimulatedInterface, Field(discriminator="backend")
+    PipeInterface | SoundcardInterface | SdrInterface | SerialInterface | SimulatedInterface,
+    Field(discriminator="backend"),
 ]
 
 
@@ -249,6 +251,10 @@ class Channel(ChannelPlan):
     """The interface that the channel is wired to."""
     port: Annotated[int, Field(ge=0, lt=MAX_PORTS)] = 0
     """The channel's place on that interface, from 0. On a stereo card, 0 is left and 1 is right."""
+    tx_hz: RadioFrequency | None = None
+    """What the site transmits on this channel, as in `145.6 MHz`. By default, as the band plan has it."""
+    rx_hz: RadioFrequency | None = None
+    """What it receives on this channel."""
     rx_gain_db: Decibels = 0
     """Gain for the receiver's audio."""
     tx_gain_db: Decibels = 0
@@ -280,3 +286,9 @@ class Channel(ChannelPlan):
     """Others may use this channel, so it is seized only after the observation time of this annex of ITU-R M.1222."""
     morse: Morse | None = None
     """Identification in Morse code."""
+
+    @model_validator(mode="after")
+    def _both_frequencies(self) -> Self:
+        if (self.tx_hz is None) != (self.rx_hz is None):
+            raise ValueError("a channel with its own frequencies needs both `tx_hz` and `rx_hz`")
+        return self

@@ -9,6 +9,7 @@ from aiohttp import web
 from tsc.model.events import (
     Attempt,
     CallEvent,
+    Carrier,
     ChannelEvent,
     CommandResult,
     DataExpedited,
@@ -120,7 +121,7 @@ class PageStream:
                     self._results.append(event)
             case ForGateway() | RadioHeard() | Talk() | CallEvent(state=CallState.REQUESTED | CallState.CHECKING):
                 pass
-            case Position() | Telemetry():  # the map shows them
+            case Position() | Telemetry() | Carrier():  # the map and the channels' tiles show them
                 pass
             case DataMessage() | DataExpedited():  # for programs; the page shows their call
                 pass

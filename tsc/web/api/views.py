@@ -174,7 +174,7 @@ class Views:
         live, channels = self._hub.live, []
         for plan in self._hub.site.settings.channels:
             event, talk = live.channels.get(plan.number), live.talkers.get(plan.number)
-            fields = {
+            fields: Json = {
                 "channel": plan.number,
                 "role": plan.role,
                 "state": event.state if event else ChannelState.IDLE,
@@ -185,6 +185,10 @@ class Views:
             }
             if not sees_call(user, live, event.call if event else None):
                 fields |= {"call": None, "talking": False, "talker": None}
+            if carrier := live.carriers.get(plan.number):
+                fields["carrier"] = {
+                    key: getattr(carrier, key) for key in ("present", "level_dbfs", "frequency_error_hz")
+                }
             channels.append(self.named(fields))
         return channels
 

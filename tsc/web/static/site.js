@@ -35,6 +35,11 @@ function level(dbfs) {
     h("span", null, known && dbfs > -100 ? `${dbfs} dB`.replace("-", "−") : "–"));
 }
 
+function signal({ present, level_dbfs, frequency_error_hz: hertz }) {
+  const error = hertz === null ? "" : `, ${hertz < 0 ? "" : "+"}${hertz} Hz`;
+  return h("span.signal", { "data-present": present }, `${present ? "Carrier" : "Last"} ${Math.round(level_dbfs)} dBFS${error}`.replaceAll("-", "−"));
+}
+
 function tileLines(channel, call, joined) {
   if (!call) return [h("span.reason", null, channel.reason ?? (channel.role === "standby" && channel.state !== "control" ? "Standby for control" : ""))];
   const line = (key, mark) =>
@@ -61,7 +66,8 @@ function tile(channel, state) {
   },
     h("span.top", null, h("b", null, channel.channel), h("span.state", null, heading), call && h("span.time", null, duration(state.uptime_s - call.since_s))),
     h("span.parties", null, tileLines(channel, call, joined)),
-    level(state.levels_dbfs[channel.channel]));
+    level(state.levels_dbfs[channel.channel]),
+    channel.carrier && signal(channel.carrier));
 }
 
 export const showChannels = (state) => show($("channels"), state.channels.map((channel) => tile(channel, state)));

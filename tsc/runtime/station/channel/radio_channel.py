@@ -4,12 +4,16 @@ import math
 import random
 from collections.abc import Callable
 
-from codec.framing import BAUD, Sync
-from radio_io.interface import Interface
+from codec.decode import decode
+from codec.framing import BAUD, Link, Sync
+from codec.messages import MAINT
+from radio_io.audio import AudioInterface
+from radio_io.interface import Interface, Transmission
 from radio_io.lines import Keyer, Line
 from radio_io.modem import Heard, Sound
 from tsc.core.controller import Controller
 from tsc.model.commands import ClearAlarm, RaiseAlarm
+from tsc.model.events import Carrier
 from tsc.model.orders import Mode
 from tsc.model.vocabulary import Severity
 from tsc.runtime.station.channel.carrier import ForeignCarrier, Onset, Squelch
@@ -18,12 +22,13 @@ from tsc.runtime.station.channel.rekeying import Rekeying
 from tsc.runtime.station.channel.sender import Sender
 from tsc.runtime.station.channel.sharing import Observer, observer
 from tsc.runtime.station.channel.slots import DataSlots, Slots
-from tsc.runtime.station.latency import Latency
-from tsc.settings.sections.hardware import Channel
+from tsc.runtime.station.latency import Latency, sender_of
+from tsc.settings.sections.hardware import Channel, Cos
 
 REST_S = 10.0
 """How long a transmitter that timed out is kept out of service."""
 _CAUSES = ("interface", "ptt", "cos", "step", "timeout")
+_OWN_COS = Cos(type="adapter")
 
 KeyedLine = tuple[Keyer, Line]
 
@@ -44,13 +49,14 @@ class RadioChannel:
         self.fault: str | None = None
         self._core, self._sync, self._rate = core, sync, interface.rate
         self._faults: dict[str, str | None] = dict.fromkeys(_CAUSES)
-        self._squelch = Squelch(settings.cos) if settings.cos else None
+        cos = _OWN_COS if isinstance(interface, AudioInterface) and interface.detects_carrier else settings.cos
+        self._squelch = Squelch(cos) if cos else None
         self._identification = Identification(settings, core, self.sender) if settings.morse else None
         ptt = settings.ptt
         self._rekeying = Rekeying(ptt, core, self.sender, self.port, latency) if ptt and ptt.rekey_every_s else None
         self._sound, self._onset = Sound.QUIET, Onset()
         self._occupied = self._seizable = self._cos_lost = False
-        self._observer: Observer = ForeignCarrier(has_cos=settings.cos is not None)
+        self._observer: Observer = ForeignCarrier(has_cos=cos is not None)
         self._use: tuple[str | None, float] | None = None
         self._rested_at = 0.0
         if settings.shared:
@@ -111,6 +117,21 @@ class RadioChannel:
         elif heard.sync == self._sync.control and self.sender.in_slots:
             self.slots.hear(heard, quality_db)
 
+    def report(self, carrier: Transmission, interface: str) -> None:
+        named = carrier.codeword is not None and self.sender.ordered.mode is not Mode.DATA
+        word = decode(carrier.codeword or 0, Link.RETURN) if named else None
+        error = carrier.frequency_error_hz
+        event = Carrier(
+            channel=self.number,
+            interface=interface,
+            present=not carrier.ended,
+            duration_s=round(carrier.seconds, 2),
+            level_dbfs=round(carrier.level_dbfs, 1),
+            frequency_error_hz=None if math.isnan(error) else round(error),
+            radio=word.address1 if isinstance(word, MAINT) else sender_of(word),
+        )
+        self._core.hear_carrier(event)
+
     def watch(self, tick: int, sound: Sound, carrier: bool | None) -> None:
         """Call it for each block. `carrier` is from the interface's own COS input."""
         now, mode = tick / self._rate, self.sender.ordered.mode
@@ -138,7 +159,8 @@ class RadioChannel:
         was_stuck = squelch.stuck
         squelch.update(now, bool(self.cos[0].carrier(self.cos[1]) if self.cos else carrier))
         if squelch.stuck != was_stuck:
-            text = "shows a carrier that never drops; check for interference, and the COS wire"
+            cure = "the COS wire" if self.settings.cos else "see `squelch_dbfs`"
+            text = f"shows a carrier that never drops; check for interference, and {cure}"
             self.warn("stuck_cos", text if squelch.stuck else None)
         # On a shared channel, a carrier that may be real must still be respected.
         if squelch.stuck and self.settings.shared and self.sender.ordered.mode is Mode.IDLE:

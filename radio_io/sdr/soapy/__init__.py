@@ -1,0 +1,1 @@
+"""Devices behind SoapySDR. Their drivers run in a helper process, since a driver can hang or crash."""
