@@ -37,24 +37,29 @@ class Channeliser:
 
     def __init__(self, sample_rate: int, offsets_hz: Sequence[float], cutoff_hz: float = 5000) -> None:
         _check(sample_rate, offsets_hz, cutoff_hz)
-        self._rate, self._offsets = sample_rate, np.array(offsets_hz, float)[:, None]
+        self._rate, self._cutoff_hz = sample_rate, cutoff_hz
         self._whole = sample_rate % RATE_STEP == 0  # hops and windows are whole samples at both rates
         size = sample_rate * _WINDOW // CHANNEL_RATE
         self._size = size if self._whole else _quick_size(size + 2)
-        spacing = sample_rate / self._size
-        self._bins = _bins(cutoff_hz, spacing)
+        self._bins = _bins(cutoff_hz, sample_rate / self._size)
+        self._held = np.zeros(self._size, np.complex64)  # the last window, and what has come since
+        self._hops = 0
+        self.tune(offsets_hz)
+
+    def tune(self, offsets_hz: Sequence[float]) -> None:
+        """Change the channels. One whose offset stays goes on without a break."""
+        _check(self._rate, offsets_hz, self._cutoff_hz)
+        self._offsets, spacing = np.array(offsets_hz, float)[:, None], self._rate / self._size
         nearest = np.rint(self._offsets / spacing).astype(int)
         self._places = (nearest + self._bins) % self._size
         self._hertz = (nearest + self._bins) * spacing
-        self._gains = _low_pass(self._hertz - self._offsets, cutoff_hz)
+        self._gains = _low_pass(self._hertz - self._offsets, self._cutoff_hz)
         seconds = np.arange(HOP) / CHANNEL_RATE
         self._rest = _turned((nearest * spacing - self._offsets) * seconds)
         if self._whole:
             self._gains *= _turned(self._hertz * _SPAN / CHANNEL_RATE)
         else:
             self._inverse = _turned(self._bins[:, None] * spacing * seconds)
-        self._held = np.zeros(self._size, np.complex64)  # the last window, and what has come since
-        self._hops = 0
 
     def feed(self, stream: Phasors) -> Phasors:
         """Take any number of samples. Returns (frames, channels) for the whole hops that they complete."""

@@ -3,28 +3,43 @@
 import errno
 import io
 import json
+import re
 import sys
-from collections import deque
-from collections.abc import Iterator
-from contextlib import nullcontext
-from typing import Any, cast
+from collections.abc import Callable
+from pathlib import Path
+from typing import cast
 
 import click
 
-from codec.data import DATA
-from codec.decode import MessageReader
 from codec.framing import Link
-from codec.messages import HEAD
-from codec.shortdata import Payload
-from radio_io.modem import Heard, Receiver
 from radio_io.modem.rates import RECEIVED_RATES
-from radio_io.recording import Recording, RecordingError, open_recording
+from radio_io.recording.audio import Recording, RecordingError
+from radio_io.recording.iq_samples import FORMATS
+from radio_io.recording.listener import MOST_CHANNELS, Listener
+from radio_io.recording.opening import Told, open_recording
+from radio_io.recording.scanner import MOST_TUNERS, ONE_CHANNEL_RATE
+from radio_io.sdr.channeliser import STREAM_RATES
+from tsc.cli._decoded import ChannelList, rows_of, text_of
 
 _RAW_RATE = 48000
-_MOST_CHANNELS = 64
-_SAME_INSTANT_S = 0.02
+_CENTRES = range(100_000, 100_000_000_001)
+_HERTZ = re.compile(r"(\d+(?:\.\d*)?(?:e\+?\d\d?)?) *([kmg]?)(?:hz|sps|s/s)?", re.IGNORECASE | re.ASCII)
 
-Row = dict[str, Any]
+
+def _hertz(allowed: range, example: str) -> Callable[[click.Context, click.Parameter, str | None], float | None]:
+    """Reads a number as SDR programs take it: 2400000, 2.4e6 or 2.4M."""
+
+    def read(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
+        if text is None:
+            return None
+        match = _HERTZ.fullmatch(text.strip())
+        hertz = float(match[1]) * 1000.0 ** " kmg".index(match[2].lower() or " ") if match else 0
+        if not allowed[0] <= hertz <= allowed[-1]:
+            span = f"{allowed[0]:,} to {allowed[-1]:,}"
+            raise click.BadParameter(f"{text!r} is not a number of hertz from {span}; write it like {example}")
+        return hertz
+
+    return read
 
 
 @click.command()
@@ -37,30 +52,55 @@ Row = dict[str, Any]
     help="Who was recorded: the site (forward) or the radios (return).",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object for each codeword.")
-@click.option("--port", type=click.IntRange(min=0), help="Decode only this audio channel; 0 is the left.")
+@click.option("--port", type=click.IntRange(min=0), help="List only this channel; 0 is the left, or the first in I/Q.")
 @click.option(
     "--rate",
     type=click.IntRange(RECEIVED_RATES[0], RECEIVED_RATES[-1]),
     help=f"Samples a second of raw audio.  [default on standard input: {_RAW_RATE}]",
 )
-@click.option("--channels", type=click.IntRange(1, _MOST_CHANNELS), help="Channels of raw audio.  [default: 1]")
-def command(file: str, link: str, as_json: bool, port: int | None, rate: int | None, channels: int | None) -> None:
-    """List the codewords in a recording.
+@click.option("--channels", type=click.IntRange(1, MOST_CHANNELS), help="Channels of raw audio.  [default: 1]")
+@click.option(
+    "--iq-rate", metavar="HZ", callback=_hertz(STREAM_RATES, "2400000 or 2.4M"), help="Samples a second of I/Q."
+)
+@click.option("--iq-format", type=click.Choice(list(FORMATS), case_sensitive=False), help="The samples of raw I/Q.")
+@click.option(
+    "--centre",
+    "--center",
+    metavar="HZ",
+    callback=_hertz(_CENTRES, "201.5M"),
+    help="The frequency that the SDR was tuned to.",
+)
+@click.option("--swap-iq", is_flag=True, help="Q comes before I, so the spectrum is mirrored.")
+def command(
+    file: str,
+    link: str,
+    as_json: bool,
+    port: int | None,
+    rate: int | None,
+    channels: int | None,
+    iq_rate: float | None,
+    iq_format: str | None,
+    centre: float | None,
+    swap_iq: bool,
+) -> None:
+    """List the codewords in a recording of audio or I/Q.
 
-    FILE is WAV, FLAC, Ogg or MP3. With - it is standard input, as WAV or as raw signed 16-bit little-endian samples.
+    FILE is WAV, FLAC, Ogg or MP3 audio, or I/Q as cf32, cs16, cs8, cu8, two-channel WAV or SigMF. With - it is standard
+    input: WAV, raw signed 16-bit little-endian audio, or I/Q if --iq-rate is given.
     """
-    name = "standard input" if file == "-" else click.format_filename(file)
-    raw = (rate or _RAW_RATE, channels or 1) if file == "-" or rate or channels else None
+    told = Told(None, iq_rate, iq_format, centre, swap_iq)
+    if told.is_iq and (rate or channels):
+        raise click.UsageError("--rate and --channels are for audio; for I/Q, give --iq-rate instead")
+    if not told.is_iq and (file == "-" or rate or channels):
+        told = Told(raw_audio=(rate or _RAW_RATE, channels or 1))
     if file == "-" and sys.stdin.isatty():
         raise click.UsageError("- reads audio from a pipe, but standard input is a terminal")
-    count = 0
+    name = "standard input" if file == "-" else click.format_filename(file)
     try:
-        with nullcontext(cast(io.BufferedReader, sys.stdin.buffer)) if file == "-" else open(file, "rb") as stream:
-            recording = open_recording(stream, raw)
-            _check(recording, port)
-            for row in _rows(recording, Link(link), port):
-                click.echo(json.dumps(row) if as_json else _text(row, show_port=recording.channels > 1))
-                count += 1
+        with open_recording(
+            cast(io.BufferedReader, sys.stdin.buffer) if file == "-" else Path(file), told
+        ) as recording:
+            count = _list(recording, Link(link), port, as_json)
     except RecordingError as error:
         raise click.ClickException(f"{name} {error}") from error
     except BrokenPipeError:
@@ -70,75 +110,36 @@ def command(file: str, link: str, as_json: bool, port: int | None, rate: int | N
         raise click.ClickException(f"{name} cannot be read: {reason}") from error
     if not count:
         click.echo(f"No codewords were found in {name}.", err=True)
-        if recording.raw:
-            hint = "check --rate and --channels. An MP3 must be given by its name, with neither"
-            click.echo(f"It was read as raw samples at {recording.sample_rate} Hz: {hint}.", err=True)
+        if hint := _hint(recording):
+            click.echo(hint, err=True)
 
 
-def _check(recording: Recording, port: int | None) -> None:
-    rate, lowest, highest = recording.sample_rate, RECEIVED_RATES[0], RECEIVED_RATES[-1]
-    if rate < lowest:
-        raise RecordingError(f"has {rate} samples a second, and the modem's tones need {lowest}; record it again")
-    if rate > highest:
-        cure = "convert it, for example with `sox IN -r 48000 OUT.wav`"
-        raise RecordingError(f"has {rate} samples a second, more than {highest}; {cure}")
-    if port is not None and port >= recording.channels:
-        raise RecordingError(f"has no port {port}: its last is {recording.channels - 1}")
-    if recording.channels > _MOST_CHANNELS and port is None:
-        raise RecordingError(f"has {recording.channels} channels, more than {_MOST_CHANNELS}; choose one with --port")
-
-
-def _hear(recording: Recording, link: Link, port: int | None) -> Iterator[Heard]:
-    receiver = Receiver(recording.sample_rate, recording.channels if port is None else 1, link=link)
+def _list(recording: Recording, link: Link, port: int | None, as_json: bool) -> int:
+    """Returns the number of rows. The channels are named even if the recording is damaged, or the user stops it."""
+    listener, channels, count = Listener(recording, link, port), ChannelList(recording.centre_hz), 0
+    if recording.remark:
+        click.echo(recording.remark, err=True)
     try:
-        for block in recording.blocks:
-            yield from receiver.feed(block if port is None else block[:, port])
-    except RecordingError:
-        yield from receiver.flush()
-        raise
-    yield from receiver.flush()
+        for row in rows_of(listener, recording, link):
+            channels.note(row)
+            if port in (None, row["port"]):
+                click.echo(json.dumps(row) if as_json else text_of(row, show_port=recording.channels > 1))
+                count += 1
+    finally:
+        for line in channels.lines():
+            click.echo(line, err=True)
+        if listener.crowded:
+            click.echo(f"There were more than {MOST_TUNERS} carriers at once, and the rest were passed over.", err=True)
+    return count
 
 
-def _rows(recording: Recording, link: Link, port: int | None) -> Iterator[Row]:
-    readers = [MessageReader(link) for _ in range(recording.channels)]
-    recent = deque[tuple[float, int]](maxlen=16)
-    for heard in _hear(recording, link, port):
-        reader, seconds = readers[heard.channel], heard.start / recording.sample_rate
-        if heard.index <= 0:
-            reader.reset()
-        word = reader.read(heard.codeword)
-        # The two sides of a stereo recording usually carry the same radio.
-        if any(other == heard.codeword and abs(when - seconds) < _SAME_INSTANT_S for when, other in recent):
-            continue
-        if recording.channels == 2:
-            recent.append((seconds, heard.codeword))
-        row: Row = {
-            "t": round(seconds, 4),
-            "hex": f"{heard.codeword:016X}",
-            "name": word.name,
-            "fields": word.fields,
-            "port": heard.channel if port is None else port,
-            "sync": f"{heard.sync:04X}",
-            "quality_db": round(heard.quality_db, 1),
-            "corrected": heard.corrected,
-        }
-        if (message := reader.message) and isinstance(message[0], HEAD):
-            payload = Payload.from_codewords([each for each in message if isinstance(each, DATA)])
-            row["short_data"] = {"format": payload.format, "hex": payload.data.hex().upper(), "text": payload.text}
-        yield row
-
-
-def _text(row: Row, show_port: bool) -> str:
-    parts = [f"{row['t']:9.3f}", f"port {row['port']}"] if show_port else [f"{row['t']:9.3f}"]
-    parts += [row["hex"], f"{row['quality_db']:3.0f} dB", f"{row['name']:5}"]
-    parts.append(" ".join(_field(name, value) for name, value in row["fields"].items()))
-    if row["corrected"]:
-        parts.append(f"({row['corrected']} bits corrected)")
-    if data := row.get("short_data"):
-        # As JSON, so that control characters from the air cannot reach the terminal.
-        parts.append(f"{data['format']}: {data['hex'] if data['text'] is None else json.dumps(data['text'])}")
-    return "  ".join(parts)
-
-
-def _field(name: str, value: int) -> str:
-    return f"{name}=0x{value:04X}" if name == "sys" or value > 0xFFFF else f"{name}={value}"
+def _hint(recording: Recording) -> str | None:
+    rate = recording.sample_rate
+    if recording.is_iq:
+        check = ": check --iq-rate and --iq-format" if recording.raw else ""
+        narrow = " At that rate, the channel must be within 2 kHz of the centre." if rate <= ONE_CHANNEL_RATE else ""
+        return f"It was read as I/Q at {rate} Hz{check}.{narrow}"
+    if recording.raw:
+        check = "check --rate and --channels. An MP3 must be given by its name, with neither"
+        return f"It was read as raw samples at {rate} Hz: {check}."
+    return None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 _LONGEST_HEADER = 16 << 20
 _EXTENSIBLE = 0xFFFE
+_YEARS = range(1970, 2200)
 _ENCODINGS = {  # by format tag and bytes in a sample, as libsndfile names them
     (1, 1): "PCM_U8",
     (1, 2): "PCM_16",
@@ -59,3 +60,11 @@ def goes_on(stream: io.BufferedReader, claimed: int) -> bool:
         if re.fullmatch(rb"[A-Za-z_][\w ]{3}", name) and size <= left - 8:
             return False
     return not (after.startswith(b"ID3") or (after.startswith(b"TAG") and left == 128))
+
+
+def centre_in(head: bytes) -> int | None:
+    """The frequency that an SDR program noted among the first bytes, after the times of the start and the end."""
+    chunk = re.search(rb"auxi.{4}(..).{30}(.{4})", head.partition(b"data")[0], re.DOTALL)
+    if not chunk or int.from_bytes(chunk[1], "little") not in _YEARS:  # some programs keep text there instead
+        return None
+    return int.from_bytes(chunk[2], "little") or None

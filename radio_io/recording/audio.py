@@ -10,13 +10,13 @@ import numpy as np
 import soundfile
 
 from radio_io.modem.rates import Samples
-from radio_io.wave_header import Layout, goes_on, read_header
+from radio_io.recording.wave_header import Layout, goes_on, read_header
 
 _BLOCK_SECONDS = 0.25
 _SNIFFED = 1 << 16
 _LONGEST_READ = 1 << 22
 _SEEKING_FORMATS = (b"fLaC", b"ID3", b"OggS", b"RF64", b"FORM", b"riff", b"caff", b".snd")
-_NOT_AUDIO = "is not WAV, FLAC, Ogg or MP3 audio, or its header is damaged; for raw samples, give --rate"
+_NOT_AUDIO = "is not WAV, FLAC, Ogg or MP3 audio, or its header is damaged; for raw samples, give --rate, or --iq-rate"
 _UNKNOWN_LENGTH = 0x7FFF0000  # a recorder that writes to a pipe claims about 2 GB or more
 _SHORT_CHUNK = re.compile(r"^ *(?:data|SSND) *: (\d+) \(should be (\d+)\)", re.MULTILINE)
 _STALE_FORM = re.compile(r"^FORM : (\d+) \(should be (\d+)\)", re.MULTILINE)
@@ -34,21 +34,33 @@ class Recording:
     channels: int
     blocks: Iterator[Samples]
     raw: bool = False
+    is_iq: bool = False  # the two channels are known to be I and Q
+    centre_hz: float | None = None
+    remark: str | None = None  # for the user
 
 
-def open_recording(stream: io.BufferedReader, raw: tuple[int, int] | None = None) -> Recording:
+def head_of(stream: io.BufferedReader) -> bytes:
+    """The first bytes, which stay in the stream."""
+    if not (head := stream.peek(_SNIFFED)[:_SNIFFED]):
+        raise RecordingError("is empty")
+    return head
+
+
+def has_header(head: bytes) -> bool:
+    return head.startswith((b"RIFF", *_SEEKING_FORMATS))
+
+
+def open_audio(stream: io.BufferedReader, raw: tuple[int, int] | None = None) -> Recording:
     """Read WAV, FLAC, Ogg, MP3 or whatever else libsndfile knows.
 
     With `raw`, a sample rate and a number of channels, audio with no header is taken as signed 16-bit little-endian.
     """
-    head = stream.peek(_SNIFFED)[:_SNIFFED]
-    if not head:
-        raise RecordingError("is empty")
+    head = head_of(stream)
     if head[4:8] == b"ftyp" or head.startswith((b"\x1a\x45\xdf\xa3", b"#!AMR")):
         raise RecordingError("is MP4, WebM or AMR audio; convert it, for example with `ffmpeg -i IN OUT.wav`")
     if head.startswith(b"RIFF"):
         return _open_wave(stream, head)
-    if raw and not head.startswith(_SEEKING_FORMATS):
+    if raw and not has_header(head):
         return Recording(*raw, _raw_blocks(stream, Layout(*raw), whole_frames=True), raw=True)
     if not stream.seekable():
         raise RecordingError("is a pipe, which can bring only raw samples or WAV; name the file itself")

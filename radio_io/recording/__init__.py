@@ -1,0 +1,1 @@
+"""Recordings of audio or I/Q: reading their files, and finding the codewords in them."""
