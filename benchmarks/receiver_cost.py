@@ -27,9 +27,9 @@ def loads(rng, rate):
     }
 
 
-def measure(audio, rate):
+def measure(audio, rate, kind=Receiver):
     """The share of a core, and the seconds that each block of 10 ms took."""
-    receiver = Receiver(rate, audio.shape[1], link=Link.RETURN, syncs=(paths.SYNC, paths.SYNT))
+    receiver = kind(rate, audio.shape[1], link=Link.RETURN, syncs=(paths.SYNC, paths.SYNT))
     block, slot = rate // 100, SLOT_SECONDS * rate
     began, costs = time.process_time(), []
     for number, start in enumerate(range(0, len(audio), block)):
