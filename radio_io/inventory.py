@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from radio_io import sysfs
 from radio_io.interface import HardwareError
 from radio_io.lines.cm108 import VENDORS
+from radio_io.lines.gpio import no_library
 from radio_io.permissions import explain, permission_problem
 from radio_io.sdr.soapy import process
 from radio_io.soundcard.alsa.mixer import describe
@@ -126,7 +127,7 @@ def _gpio_chip(path: str) -> Device:
             info = chip.get_info()
             lines = [chip.get_line_info(offset) for offset in range(info.num_lines)]
     except ImportError:
-        return Device(path, "", settings, "GPIO lines need libgpiod: pip install '.[gpio]' in the project's folder")
+        return Device(path, "", settings, no_library())
     except OSError as error:
         return Device(path, "", settings, explain(path, error))
     free = " ".join(f"{line.offset}={line.name}" if line.name else str(line.offset) for line in lines if not line.used)

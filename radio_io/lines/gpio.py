@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+from radio_io.extras import how_to_install
 from radio_io.interface import HardwareError
 
-_NO_LIBRARY = "GPIO lines need libgpiod: pip install '.[gpio]' in the project's folder"
+
+def no_library() -> str:
+    return f"GPIO lines need libgpiod; {how_to_install('gpio')}"
 
 
 def user_of_line(path: str, pin: str) -> str | None:
@@ -12,7 +15,7 @@ def user_of_line(path: str, pin: str) -> str | None:
     try:
         import gpiod
     except ImportError:
-        raise HardwareError(_NO_LIBRARY) from None
+        raise HardwareError(no_library()) from None
     with gpiod.Chip(path) as chip:
         try:
             line = chip.get_line_info(_line(pin))
@@ -31,7 +34,7 @@ class GpioLines:
             import gpiod
             from gpiod.line import Direction, Value
         except ImportError:
-            raise HardwareError(_NO_LIBRARY) from None
+            raise HardwareError(no_library()) from None
         self._values = {False: Value.INACTIVE, True: Value.ACTIVE}
         self._inputs = list(inputs)
         lines = {pin: gpiod.LineSettings(direction=Direction.INPUT) for pin in inputs}

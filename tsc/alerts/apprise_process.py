@@ -14,6 +14,8 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, unquote
 
+from radio_io.extras import how_to_install
+
 _NICENESS = 2
 _MAX_FAULT = 200
 _NO_SECRET = 4  # a shorter part of a URL is hidden only where it stands as a word
@@ -34,7 +36,7 @@ def _load(url: str) -> Any:
     try:
         import apprise
     except ImportError:
-        return "Apprise is not installed; run pip install '.[alerts]' in the project's folder"
+        return f"Apprise is not installed; {how_to_install('alerts')}"
     sender = apprise.Apprise()
     if len(re.findall(r"(?:^|\s)\w+://", url)) > 1:
         return "its url holds several URLs; give each a recipient of its own"

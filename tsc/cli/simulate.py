@@ -11,6 +11,7 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
+from radio_io.extras import how_to_install
 from tsc.settings.problems import Problem, SettingsError
 from tsc.sim.air.pipe import DaemonError
 from tsc.sim.runs.report import Results, tables
@@ -40,7 +41,7 @@ def _plot_file(context: click.Context, parameter: click.Parameter, path: Path | 
     if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
         raise click.BadParameter(f"{path.parent} is no folder that can be written to")
     if importlib.util.find_spec("matplotlib") is None:
-        raise click.ClickException("plots need matplotlib: pip install '.[plot]' in the project's folder")
+        raise click.ClickException(f"plots need matplotlib; {how_to_install('plot')}")
     return path
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from importlib.util import find_spec
 
+from radio_io.extras import how_to_install
 from tsc.settings.problems import Clash, quoted, suggestion
 from tsc.settings.sections.alerts import Recipient
 from tsc.settings.site_file import Site
@@ -10,9 +11,7 @@ from tsc.settings.site_file import Site
 
 def recipient_clashes(recipient: Recipient, site: Site) -> Iterator[Clash]:
     if find_spec("apprise") is None:
-        yield Clash(
-            (), "nothing can be sent without Apprise; run pip install '.[alerts]' in the project's folder", warning=True
-        )
+        yield Clash((), f"nothing can be sent without Apprise; {how_to_install('alerts')}", warning=True)
     fleets = site.directory.fleets
     known = set(map(str.casefold, fleets))
     for index, fleet in enumerate(recipient.fleets or ()):
