@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs charts figures test-machine deb check-wheels
+.PHONY: demo test lint docs charts pictures figures test-install test-machine deb check-wheels
 
 demo: .venv/.runs
 	$(BIN)/mpt-tsc demo
 
 test: .venv/.develops
 	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal $(PYTEST_ARGS)
+
+test-install: .venv/.develops
+	$(BIN)/pytest -m install tests/install --numprocesses=auto --maxprocesses=3 $(PYTEST_ARGS)
 
 test-machine: .venv/.develops
 	$(BIN)/pytest -m machine tests/machine --durations=0 --durations-min=1 $(PYTEST_ARGS)
@@ -31,6 +34,9 @@ docs: .venv/.documents
 
 charts: .venv/.develops
 	REDRAW_CHARTS=1 $(BIN)/pytest -q tests/tsc/core/procedures
+
+pictures: .venv/.develops
+	$(BIN)/python docs/tools/pictures.py
 
 figures: .venv/.develops
 	$(BIN)/python -m benchmarks.figures $(if $(SECTION),"$(SECTION)")

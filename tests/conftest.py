@@ -19,6 +19,7 @@ def pytest_runtest_makereport():
 
 
 def pytest_ignore_collect(collection_path, config):
-    """The `machine` tests take minutes, so they run only for `-m machine` or when their folder is named."""
-    if collection_path == config.rootpath / "tests/machine" and config.option.markexpr != "machine":
+    """These tests take minutes, so they run only for their own marker, or when their folder is named."""
+    slow = collection_path.name in ("machine", "install") and collection_path.parent == config.rootpath / "tests"
+    if slow and config.option.markexpr != collection_path.name:
         return True
