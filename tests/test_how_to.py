@@ -10,6 +10,7 @@ import time
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import numpy as np
 import pytest
 import soundfile
 import xlsxwriter
@@ -27,7 +28,7 @@ PAGES = [*HOW_TO, "dashboard.md", "numbering.md", "store.md"]
 # For each page, the beginnings of the commands that cannot be run here. The reason may name the test that does it.
 NOT_RUN = {
     "dashboard.md": {"curl -N": "it never ends; see tests/tsc/web"},
-    "decode.md": {"arecord|rtl_fm": "it needs a receiver"},
+    "decode.md": {"arecord|rtl_": "it needs a receiver"},
     "deployment.md": {
         r"make deb|apt install|mpt-tsc init /etc|mpt-tsc check|systemctl": "it needs root; see tests/machine",
         "install -|mkdir -p /etc|rm /usr": "it needs root, and would change this computer",
@@ -108,6 +109,7 @@ class Site(Shell):
         for other_site in ("north", "south"):
             (folder / other_site).symlink_to("state")
         write_recording(folder / "control.wav")
+        write_iq(folder / "gqrx_20240327_110612_202450000_960000_fc.raw")
         self._start()
 
     def _start(self):
@@ -141,9 +143,18 @@ class Site(Shell):
         self._stop()
 
 
+def control_channel(rate):
+    alh, ccsc = 0xFFAAAC01B0048335, 0x510905D1AAAAC4D7
+    return modulate(burst_bits(Sync.STANDARD.control, [alh, ccsc, alh, ccsc, alh]), rate)
+
+
 def write_recording(path):
-    slots = [0x510905D1AAAAC4D7, 0xFFAAAC01B0048335] * 4
-    soundfile.write(path, modulate(burst_bits(Sync.STANDARD.control, slots[1:]), 48000) / 2, 48000)
+    soundfile.write(path, control_channel(48000) / 2, 48000)
+
+
+def write_iq(path, rate=960_000):
+    hz = 25_000 + 1500 * control_channel(48000).astype(float).repeat(rate // 48000)
+    (np.exp(2j * np.pi * np.cumsum(hz) / rate) / 2).astype(np.complex64).tofile(path)
 
 
 @pytest.fixture(scope="module")
@@ -154,9 +165,12 @@ def site(tmp_path_factory):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page not in OWN_TEST and runnable(page)])
-def test_a_pages_commands_work_as_written(page, site):
-    for command in runnable(page):
-        site.run(command)
+def test_a_pages_commands_work_as_written(page, request, tmp_path):
+    """A page that writes its own site file gets an empty folder."""
+    steps = runnable(page)
+    shell = Shell(tmp_path) if steps[0].text.startswith("mpt-tsc init") else request.getfixturevalue("site")
+    for command in steps:
+        shell.run(command)
 
 
 def test_the_first_call_works_as_written(tmp_path):

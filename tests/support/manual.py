@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from textwrap import dedent
 from typing import NamedTuple
 
 import pexpect
@@ -22,8 +23,8 @@ class Command(NamedTuple):
 
 def blocks(page, *kinds):
     """The text of each fenced block of these kinds. `page` is a path from the project's folder."""
-    found = re.findall(r"^```(\w*)\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
-    return [text for kind, text in found if kind in kinds]
+    found = re.findall(r"^ *```(\w*)\n(.*?)^ *```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+    return [dedent(text) for kind, text in found if kind in kinds]
 
 
 def commands(page):
