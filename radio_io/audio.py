@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from radio_io.interface import Block, Host, Reserve
 from radio_io.leaks.guard import Guard
 from radio_io.leaks.outputs import Outputs
 from radio_io.modem import Activity, Heard, Modulator, Receiver, Sound
+from radio_io.modem.combining import Miss
 from radio_io.modem.rates import Samples, Signal
 from radio_io.right_of_way import Claim
 from radio_io.speech_delay import SpeechDelay
@@ -25,12 +27,29 @@ SpeechExchange = Callable[[str, Samples, int, bool, Sound], Samples | None]
 """Given a call, its return audio, the rate, `Port.repeat` and the sound, it may replace the forward speech."""
 
 
+class Router(Protocol):
+    """Moves audio between ports, for channels with several receivers or transmitters. It changes arrays in place."""
+
+    def vote(self, audio: Samples, start: int, gates: list[bool], sounds: list[Sound]) -> None:
+        """Given each port's received speech, with its `repeat` and its sound."""
+
+    def bursts(self, index: int, own: list[tuple[int, int]]) -> list[tuple[int, int]]:
+        """The frames of signalling in a port's voted speech, given those that its own receiver has found."""
+
+    def spread(self, speech: Samples, ffsk: dict[int, Samples], start: int) -> None:
+        """Given what each port is about to send."""
+
+
 class AudioPort:
     def __init__(self, sample_rate: int) -> None:
         self.keyed = self.repeat = False
         self.call: str | None = None
         self.reserve: Reserve | None = None
         self.modulator = Modulator(sample_rate)
+        self.overheard = False
+        """The router wants its received speech."""
+        self.relayed = False
+        """The router wants what it would send, also while it is not keyed itself."""
 
     @property
     def pending(self) -> int:
@@ -58,6 +77,7 @@ class AudioInterface:
         self.speech: SpeechExchange | None = None
         self.plain_ports: Mapping[int, Callable[[Samples], Samples | None]] = {}
         """Ports that have no channel. Each is given its input, and gives its output or None."""
+        self.router: Router | None = None
         self.is_ours: Callable[[Heard], bool] = lambda heard: False
         self.tap: Callable[[bytes], None] | None = None
         """Given each block as it comes, with the ports that are no channel's."""
@@ -69,6 +89,7 @@ class AudioInterface:
         self.frame_bytes = self.conditioner.frame_bytes
         self.right_of_way = Claim()
         self._guard: Guard | None = None
+        self._on_miss: dict[int, Callable[[Miss], None]] = {}
         self._delays = {
             index: SpeechDelay(sample_rate, wiring.speech_delay_s)
             for index, wiring in enumerate(wirings)
@@ -95,6 +116,22 @@ class AudioInterface:
         """Call it before `start`. `own` is this interface's place among the site's outputs."""
         self._guard = Guard(outputs, own, self.rate, self.block_frames, self.conditioner.heard_gains)
         return self._guard
+
+    def tell_misses(self, channel: int, listener: Callable[[Miss], None]) -> None:
+        """Call it before `start`. The listener gets each codeword that could not be read, unless that was a leak."""
+
+        def tell(miss: Miss) -> None:
+            heard = self._placed(miss.heard)
+            if not self._only_leak(channel, heard.start, self.position):
+                listener(replace(miss, heard=heard))
+
+        self._on_miss[channel] = tell
+        self._receiver.on_miss = self._on_miss
+
+    def adopt(self, miss: Miss, codeword: int) -> None:
+        """Other receivers have read it. Call it during `Host.exchange`."""
+        if miss.heard.start >= self._origin:
+            self._receiver.adopt(miss, codeword)
 
     def activity(self, channel: int, start: float, end: float) -> Activity:
         if self._only_leak(channel, start, end):
@@ -139,6 +176,7 @@ class AudioInterface:
             heard = self._hear(wire, start)
         except Exception as error:  # nothing that is heard may stop what is sent
             heard, self._receiver, self._origin = [], self._new_receiver(), self.position
+            self._receiver.on_miss = self._on_miss
             host.report(error)
         host.exchange(Block(start, self.position, heard, self._sounds, slipped=slipped))
         try:
@@ -151,6 +189,11 @@ class AudioInterface:
             for index, port in enumerate(self.ports)
             if port.pending
         }
+        if self.router:
+            try:
+                self.router.spread(speech, ffsk, start)
+            except Exception as error:
+                host.report(error)
         samples = self.conditioner.mix(speech, ffsk)
         if self._guard:
             self._guard.note_sent(samples)
@@ -182,29 +225,33 @@ class AudioInterface:
 
     def _forward_speech(self, wire: Samples, start: int, host: Host) -> Samples:
         if self._guard:
-            wire = self._guard.cleaned([index for index, port in enumerate(self.ports) if port.call or port.repeat])
+            wanted = [index for index, port in enumerate(self.ports) if port.call or port.repeat or port.overheard]
+            wire = self._guard.cleaned(wanted)
         audio = self.conditioner.for_speech(wire)
         gates, sounds = [port.repeat for port in self.ports], list(self._sounds)
+        if self.router:
+            self.router.vote(audio, start, gates, sounds)
+        sending = [port.keyed or port.relayed for port in self.ports]
         for index, delay in self._delays.items():
-            if self.ports[index].keyed:
-                audio[:, index], gates[index], sounds[index] = self._delayed(index, delay, audio[:, index], start)
-        passed = [gate and port.keyed for gate, port in zip(gates, self.ports, strict=True)]
+            if sending[index]:
+                self._hold_back(index, delay, audio[:, index], start, gates[index], sounds[index])
+                audio[:, index], gates[index], sounds[index] = delay.take(len(audio))
+        passed = [gate and sent for gate, sent in zip(gates, sending, strict=True)]
         forward: Samples = audio * np.array(passed, np.float32)
         for index, port in enumerate(self.ports):
             if self.speech and port.call:
                 try:
                     speech = self.speech(port.call, audio[:, index], self.rate, gates[index], sounds[index])
-                    if speech is not None and port.keyed:
+                    if speech is not None and sending[index]:
                         forward[:, index] = speech
                 except Exception as error:  # the radios can still hear each other
                     host.report(error)
         return forward
 
-    def _delayed(self, index: int, delay: SpeechDelay, audio: Samples, start: int) -> tuple[Samples, bool, Sound]:
-        port = self.ports[index]
+    def _hold_back(self, index: int, delay: SpeechDelay, audio: Samples, start: int, gate: bool, sound: Sound) -> None:
         bursts = [(first + self._origin, last + self._origin) for first, last in self._receiver.take_bursts(index)]
-        for first, last in bursts:
-            if last > start - _SOUND_S * self.rate and not self._only_leak(index, first, last):
+        bursts = [(first, last) for first, last in bursts if not self._only_leak(index, first, last)]
+        for first, last in self.router.bursts(index, bursts) if self.router else bursts:
+            if last > start - _SOUND_S * self.rate:
                 delay.cut_burst(first, last)
-        delay.add(audio, start, port.call, port.repeat, self._sounds[index])
-        return delay.take(len(audio))
+        delay.add(audio, start, self.ports[index].call, gate, sound)

@@ -7,6 +7,7 @@ from enum import Flag, auto
 import numpy as np
 from numpy.typing import NDArray
 
+from radio_io.delay import Delay
 from radio_io.emphasis import Emphasis
 from radio_io.modem.rates import CENTRE_HZ, Samples
 
@@ -36,6 +37,7 @@ class Wiring:
     ffsk_level: float = 0.6
     speech_gain: float = 1.0  # of received speech, on top of `rx_gain`
     speech_delay_s: float = 0.0
+    tx_delay_s: float | None = None  # for a transmitter that sends together with others
 
 
 class _Filter:
@@ -77,7 +79,11 @@ class Conditioner:
             [each.ffsk_level / self._ffsk_out.gain(index, HIGHER_TONE_HZ) for index, each in enumerate(wirings)],
             np.float32,
         )
+        delays = [None if each.tx_delay_s is None else Delay(sample_rate, each.tx_delay_s) for each in wirings]
+        self._delays = [(index, delay) for index, delay in enumerate(delays) if delay]
 
+        self.tx_delays = [delay.frames if delay else 0.0 for delay in delays]
+        """By how many frames each output is held back."""
         self.sent_amplitudes: list[float] = []
         """Of each channel's own FFSK on the wire."""
         self.heard_gains: list[float] = []
@@ -111,6 +117,8 @@ class Conditioner:
         self._ffsk_out.apply(signalling)
         for index, samples in ffsk.items():
             audio[: len(samples), index] = signalling[: len(samples), index]
+        for index, delay in self._delays:
+            audio[:, index] = delay.apply(audio[:, index])
         audio *= self._tx_gains
         return _whole(audio)
 

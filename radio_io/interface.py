@@ -50,7 +50,9 @@ class Port(Protocol):
     keyed: bool  # includes the lead and tail times
     repeat: bool  # pass the receiver's audio to the transmitter
     call: str | None  # whose speech that is
-    reserve: Reserve | None
+
+    @property
+    def reserve(self) -> Reserve | None: ...
 
     @property
     def pending(self) -> int:

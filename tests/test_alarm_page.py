@@ -18,7 +18,7 @@ BY_VARIABLE = {
     "tsc/runtime/hub.py": (),
     "tsc/runtime/station/inputs.py": ("input", "input_fault"),
     "tsc/runtime/station/rack.py": ("mixer", "no_reserve", "overload", "samples_lost"),
-    "tsc/runtime/station/channel/radio_channel.py": (),
+    "tsc/runtime/station/channel/wired.py": (),
     "tsc/standby/partner.py": ("pair_alone", "pair_fault"),
 }
 

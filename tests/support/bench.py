@@ -191,7 +191,7 @@ class Bench:
 async def started(site, core, *factory, speech=None, sink=lambda events: None):
     station = Station(site, core, sink, *factory)
     try:
-        await station.start(SimpleNamespace(site=site, speech=speech))
+        await station.start(SimpleNamespace(site=site, speech=speech, panels={}))
         yield station
     finally:
         station.finished.set()

@@ -7,6 +7,7 @@ from codec.bandplan import megahertz
 from radio_io.calibration import Measurement
 from tsc.settings.sections.hardware import Channel
 from tsc.settings.sections.sdr import SdrInterface
+from tsc.settings.sections.voting import SiteChannel
 from tsc.settings.site_file import SiteFile
 from tsc.settings.tuning import centres
 
@@ -19,7 +20,7 @@ def sdr_of(channel: Channel, settings: SiteFile) -> SdrInterface | None:
     return interface if isinstance(interface, SdrInterface) else None
 
 
-def hearing_itself(channel: Channel, settings: SiteFile) -> tuple[Channel, SiteFile]:
+def hearing_itself(channel: SiteChannel, settings: SiteFile) -> tuple[SiteChannel, SiteFile]:
     """With the receiver tuned to the transmitter."""
     sent, (centre, _) = settings.frequencies(channel).downlink_hz, centres(channel.interface, settings)
     sdr = settings.interfaces[channel.interface].model_copy(update={"tx_centre_hz": centre, "rx_centre_hz": centre})

@@ -26,8 +26,9 @@ from tsc.cli._sdr import LOOP_CURE, hearing_itself, listening_advice, sdr_of, se
 from tsc.cli._site import config_option, site_or_exit
 from tsc.runtime.station.advice import STRONG_LEAK_DB, advice, for_measuring, leak_advice
 from tsc.runtime.station.channel.slots import lag_for
-from tsc.runtime.station.wiring import lines_of, make_interface
-from tsc.settings.sections.hardware import MAX_LATENCY_MS, Channel
+from tsc.runtime.station.wiring import line_of, lines_of, make_interface
+from tsc.settings.sections.hardware import MAX_LATENCY_MS
+from tsc.settings.sections.voting import MAIN, SiteChannel
 from tsc.settings.site_file import SiteFile
 
 _USUAL_HZ = 1000
@@ -37,6 +38,7 @@ _REFRESH_S = 0.2
 _BAR_DB = 60
 
 channel_option = click.option("--channel", "-n", type=int, help="Its number. By default, the control channel.")
+place_option = click.option("--at", metavar="NAME", help="One of its further receivers or transmitters.")
 
 
 class _Number(click.FloatRange):
@@ -55,7 +57,7 @@ def _seconds_option(default: float, longest: float) -> Callable[[Callable[..., N
 
 class _Target(NamedTuple):
     settings: SiteFile
-    channel: Channel
+    channel: SiteChannel
     interface: Interface
 
 
@@ -70,18 +72,21 @@ def command() -> None:
 @command.command()
 @config_option
 @channel_option
+@place_option
 @click.argument("what", type=click.Choice(["tone", *PATTERNS], case_sensitive=False), default="tone")
 @click.option("--hz", type=_Number(50, 3500), default=_USUAL_HZ, show_default=True, help="The tone's pitch.")
 @click.option("--level", type=_Number(0, 1), help="The tone's share of the loudest speech [ffsk_level].")
 @_seconds_option(30, 600)
-def send(config: Path, channel: int | None, what: str, hz: float, level: float | None, seconds: float) -> None:
+def send(
+    config: Path, channel: int | None, at: str | None, what: str, hz: float, level: float | None, seconds: float
+) -> None:
     """Key the transmitter and send a tone or a bit pattern, to set the deviation by.
 
     `ones` is 1200 Hz and `zeros` is 1800 Hz. Each should give 1.5 kHz on a 12.5 kHz channel.
     """
     if what != "tone" and (level is not None or hz != _USUAL_HZ):
         raise click.UsageError(f"--hz and --level are for `tone`; {what} goes out at the channel's ffsk_level")
-    target = _target(config, channel)
+    target = _target(config, channel, at, sending=True)
     level = target.channel.ffsk_level if level is None else level
     if what != "tone":
         meter: Meter = PatternSender(target.interface, seconds, PATTERNS[what])
@@ -89,7 +94,7 @@ def send(config: Path, channel: int | None, what: str, hz: float, level: float |
         meter, what = ToneSender(target.interface, seconds, hz, level), f"{hz:g} Hz"
     else:
         raise click.ClickException("this interface carries bits, not audio; send `ones` for a tone of 1200 Hz")
-    _say(f"Sending {what} on channel {target.channel.number} for {seconds:g} s.")
+    _say(f"Sending {what} on channel {target.channel.label} for {seconds:g} s.")
     audio = isinstance(target.interface, AudioInterface)
     control = "playback_db under `mixer`, or tx_gain_db," if audio else "the adapter's FFSK trimmer"
     if sdr_of(target.channel, target.settings):
@@ -102,17 +107,18 @@ def send(config: Path, channel: int | None, what: str, hz: float, level: float |
 @command.command()
 @config_option
 @channel_option
+@place_option
 @_seconds_option(60, 86400)
-def listen(config: Path, channel: int | None, seconds: float) -> None:
+def listen(config: Path, channel: int | None, at: str | None, seconds: float) -> None:
     """Show the receiver's level, twist and COS, and say what to change. It does not transmit.
 
     On an SDR it shows each carrier's level and frequency error, and works out `ppm`.
     """
-    target = _target(config, channel)
+    target = _target(config, channel, at, sending=False)
     if isinstance(target.interface, SoapyRadio):
         target.interface.only_listen()
     meter = Meter(target.interface, seconds)
-    _say(f"Listening to channel {target.channel.number} for {seconds:g} s.")
+    _say(f"Listening to channel {target.channel.label} for {seconds:g} s.")
     _measure(target, meter, advising=True)
     _say(*(list(_advice(target, meter.measurement)) or ["Nothing needs changing."]))
 
@@ -120,13 +126,14 @@ def listen(config: Path, channel: int | None, seconds: float) -> None:
 @command.command()
 @config_option
 @channel_option
+@place_option
 @_seconds_option(10, 600)
-def latency(config: Path, channel: int | None, seconds: float) -> None:
+def latency(config: Path, channel: int | None, at: str | None, seconds: float) -> None:
     """Measure the round trip. Join the channel's output to its input, by a cable or over the air.
 
     An SDR's receiver is tuned to its transmitter for this. Never join its sockets without an attenuator.
     """
-    target = _target(config, channel, looped=True)
+    target = _target(config, channel, at, sending=True, looped=True)
     if isinstance(target.interface, SimulatedCard):
         target.interface.far_end = Cable(target.interface)
     probe = LatencyProbe(target.interface, seconds, target.settings.site.sync_words, _PROBES)
@@ -134,7 +141,7 @@ def latency(config: Path, channel: int | None, seconds: float) -> None:
     if not probe.round_trips:
         cable = "join its output to its input with a cable, or tune its receiver to its transmitter"
         cure = LOOP_CURE if sdr_of(target.channel, target.settings) else cable
-        raise click.ClickException(f"nothing came back on channel {target.channel.number}; {cure}")
+        raise click.ClickException(f"nothing came back on channel {target.channel.label}; {cure}")
     own_s = target.interface.filters_s if isinstance(target.interface, AudioInterface) else 0.0
     times = [(round_trip - own_s) * 1000 for round_trip in probe.round_trips]
     middle = max(statistics.median(times), 0.0)
@@ -160,14 +167,14 @@ def leak(config: Path, channel: int | None) -> None:
     It keys no transmitter, except through a modem adapter's own PTT.
     """
     settings = site_or_exit(config).settings
-    wired = [each for each in settings.channels if not sdr_of(each, settings)]
-    sending = [each for each in wired if channel is None or each == _channel(settings, channel)]
-    if not sending:
-        return _say("An SDR has no audio wires to leak between, so there is nothing to measure.")
-    racks = {name: [each for each in wired if each.interface == name] for name in settings.interfaces}
+    number = None if channel is None else _channel(settings, channel).number
+    racks = {name: settings.channels_on(name) for name, each in settings.interfaces.items() if each.backend != "sdr"}
     interfaces = [make_interface(name, channels, settings) for name, channels in racks.items() if channels]
-    numbers = [each.number for channels in racks.values() for each in channels]
-    sources = [numbers.index(each.number) for each in sending]
+    wired = [each for channels in racks.values() for each in channels]
+    numbers = [each.label for each in wired]
+    sources = [port for port, each in enumerate(wired) if each.transmits and number in (None, each.number)]
+    if not sources:
+        return _say("An SDR has no audio wires to leak between, so there is nothing to measure.")
     survey = Survey(interfaces, settings.site.sync_words, sources, MAX_LATENCY_MS / 1000)
     _say(f"Listening on every input for {survey.seconds:.0f} s.")
     _stop_on_signals()
@@ -187,7 +194,7 @@ def leak(config: Path, channel: int | None) -> None:
     _say(*(list(_leak_report(survey.findings(), numbers)) or ["No leak was heard above the inputs' noise."]))
 
 
-def _leak_report(findings: list[Finding], numbers: list[int]) -> Iterator[str]:
+def _leak_report(findings: list[Finding], numbers: list[str]) -> Iterator[str]:
     for found in findings:
         level = "heard" if found.level_db is None else f"{found.level_db:.0f} dB"
         delay = "" if found.delay_s is None else f", after {found.delay_s * 1000:.1f} ms"
@@ -208,15 +215,22 @@ def _advice(target: _Target, found: Measurement) -> Iterator[str]:
         yield from advice(found, target.channel)
 
 
-def _target(config: Path, number: int | None, looped: bool = False) -> _Target:
+def _target(config: Path, number: int | None, place: str | None, sending: bool, looped: bool = False) -> _Target:
     settings = site_or_exit(config).settings
     channel = _channel(settings, number)
+    if place not in (None, MAIN):
+        able = {each.name: each for each in channel.satellites() if (each.transmits if sending else each.receives)}
+        if place not in able:
+            kind, known = "transmitter" if sending else "receiver", ", ".join([MAIN, *able])
+            text = f"on this computer, channel {channel.number} has no {kind} {place}, only {known}"
+            raise click.BadParameter(text, param_hint="--at")
+        channel = able[place]
     if looped and sdr_of(channel, settings):
         channel, settings = hearing_itself(channel, settings)
     return _Target(settings, channel, make_interface(channel.interface, [for_measuring(channel)], settings))
 
 
-def _channel(settings: SiteFile, number: int | None) -> Channel:
+def _channel(settings: SiteFile, number: int | None) -> SiteChannel:
     for channel in settings.channels:
         if channel.number == number or (number is None and channel.role == "control"):
             return channel
@@ -258,8 +272,8 @@ def _measure(target: _Target, meter: Meter, advising: bool = False) -> None:
 def _running(target: _Target, meter: Meter) -> Iterator[list[Keyer]]:
     """Other channels' PTT lines on the same device are held at their idle level, which opening it may disturb."""
     settings, channel, interface = target
-    every_ptt, every_cos = lines_of(settings)
-    ptt, cos = every_ptt.get(channel.number), every_cos.get(channel.number)
+    every_ptt, _ = lines_of(settings)
+    ptt, cos = line_of(channel.ptt, own := settings.interfaces[channel.interface]), line_of(channel.cos, own)
     banks = banks_of(every_ptt.values(), [cos] if cos else [])
     keyers = [Keyer(bank) for bank in banks if ptt in bank.ptt or bank.cos]
     with ExitStack() as stack:

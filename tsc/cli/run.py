@@ -70,6 +70,12 @@ async def _run(site: Site) -> None:
     # Left to themselves, Ctrl-Z and Ctrl-\ would freeze or kill the daemon with its transmitters keyed.
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGTSTP):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    if own := site.settings.remote_receiver:
+        from tsc.remote.daemon import run_remote_receiver
+
+        if failure := await run_remote_receiver(site.settings, own, stop):
+            raise click.ClickException(failure)
+        return
     station = await (run_in_pair(site, make_station, stop) if site.settings.pair else _run_alone(site, stop))
     if station.failure:
         raise click.ClickException(station.failure)

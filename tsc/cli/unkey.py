@@ -89,12 +89,21 @@ def _ptt_lines(document: Document) -> Iterator[tuple[str, Line | str]]:
     channels, interfaces = document.data.get("channels"), document.data.get("interfaces")
     if not isinstance(channels, list):
         raise click.ClickException("the site file has no list of `channels`; see `mpt-tsc check`")
-    for channel in channels:
-        if isinstance(channel, dict) and channel.get("ptt") is not None:
-            ptt, line = document.validate(Ptt, _without_times(channel["ptt"])), None
+    for name, wired in _transmitters(channels):
+        if isinstance(wired, dict) and wired.get("ptt") is not None:
+            ptt, line = document.validate(Ptt, _without_times(wired["ptt"])), None
             if ptt is None or ptt.type != "adapter":
-                line = line_of(ptt, _sound_card(interfaces, channel.get("interface")))
-                yield f"channel {channel.get('number')}", line or "its wiring is not valid; see `mpt-tsc check`"
+                line = line_of(ptt, _sound_card(interfaces, wired.get("interface")))
+                yield name, line or "its wiring is not valid; see `mpt-tsc check`"
+
+
+def _transmitters(channels: list[Any]) -> Iterator[tuple[str, Any]]:
+    for channel in channels:
+        if isinstance(channel, dict):
+            name, further = f"channel {channel.get('number')}", channel.get("transmitters")
+            yield name, channel
+            if isinstance(further, dict):
+                yield from ((f"{name}/{place}", each) for place, each in further.items())
 
 
 def _sdrs(document: Document) -> Iterator[tuple[str, str]]:

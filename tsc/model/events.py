@@ -67,6 +67,7 @@ class Carrier(Event):
     level_dbfs: float
     frequency_error_hz: int | None
     radio: Address | None = None
+    receiver: str | None = None  # which, on a channel that has several
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -58,6 +58,10 @@ def _services(hub: Hub, store: tsc.store.Store) -> Iterator[AbstractAsyncContext
     if settings.console or settings.recording or settings.sip or settings.headset_ports() or settings.network:
         yield running_speech(hub)
     yield tsc.location.service.running(hub)
+    if settings.remotes:
+        from tsc.remote import service as remotes
+
+        yield remotes.running(hub)
     if settings.recording:
         from tsc.recording import service as recording
 

@@ -92,7 +92,7 @@ def _valid_sections(data: dict[str, Any]) -> tuple[SiteFile, set[str]]:
 
 
 def _channel_plans(data: dict[str, Any]) -> tuple[dict[int, ChannelPlan], bool]:
-    """The number and role of each channel that has both, whatever its wiring; and whether all have."""
+    """The number and role of each channel that has both, whatever its wiring; and whether one must be control."""
     channels = data["channels"][:MAX_CHANNELS] if isinstance(data.get("channels"), list) else []
     plans = {}
     for index, channel in enumerate(channels):
@@ -100,7 +100,7 @@ def _channel_plans(data: dict[str, Any]) -> tuple[dict[int, ChannelPlan], bool]:
             plans[index] = ChannelPlan(number=channel["number"], role=channel["role"])
         except (ValidationError, KeyError, TypeError):
             continue
-    return plans, len(plans) == len(channels)
+    return plans, len(plans) == len(channels) and data.get("remote_receiver") is None
 
 
 def _directory(document: Document, settings: SiteFile, broken: set[str]) -> Directory:

@@ -27,6 +27,7 @@ from tsc.settings.sections.sdr import MAX_BLOCKS, PlanBlock
 from tsc.settings.sections.sip import SipSettings
 from tsc.settings.sections.store import StoreSettings
 from tsc.settings.sections.subscribers import Fleets, Groups, SubscriberFiles, Units
+from tsc.settings.sections.voting import MAX_REMOTES, Remote, RemoteReceiverSettings, Satellite, SiteChannel
 from tsc.settings.sections.web import WebSettings
 from tsc.settings.subscriber_table import longest_limit_s
 
@@ -34,10 +35,14 @@ from tsc.settings.subscriber_table import longest_limit_s
 class SiteFile(TrunkingSettings):
     interfaces: dict[Name, Interface]
     """The sound cards, SDRs, adapters and pipes, each under a name of your choice."""
-    channels: Annotated[Sequence[Channel], Field(min_length=1, max_length=MAX_CHANNELS)]
+    channels: Annotated[Sequence[SiteChannel], Field(min_length=1, max_length=MAX_CHANNELS)]
     """The radio channels."""
     band_plan: Annotated[list[PlanBlock], Field(max_length=MAX_BLOCKS)] = []
     """The channels' frequencies, in blocks of evenly spaced channels. By default, Band III. An SDR is tuned by it."""
+    remotes: Annotated[dict[Name, Remote], Field(max_length=MAX_REMOTES)] = {}
+    """Other computers that have receivers of this site's channels, each under a name of your choice."""
+    remote_receiver: RemoteReceiverSettings | None = None
+    """With this section the daemon controls nothing, and only passes on to a site what its receivers hear."""
     inputs: Annotated[dict[Name, Input], Field(max_length=MAX_INPUTS)] = {}
     """Lines that raise an alarm while they are active, such as mains or a door, each under a name of your choice."""
     fleets: Fleets = {}
@@ -82,8 +87,14 @@ class SiteFile(TrunkingSettings):
         plan = BandPlan(tuple(each.block for each in self.band_plan)) if self.band_plan else BAND_III
         return plan.frequencies(channel.number)
 
-    def channels_on(self, interface: str) -> list[Channel]:
-        return [channel for channel in self.channels if channel.interface == interface]
+    def wired(self) -> list[SiteChannel]:
+        """Everything that has a port: the channels, and then their further receivers and transmitters."""
+        return [*self.channels, *(satellite for channel in self.channels for satellite in channel.satellites())]
+
+    def channels_on(self, interface: str) -> list[SiteChannel]:
+        """What is wired to an interface, in the order that the station counts its ports."""
+        wired = (each for each in self.wired() if each.interface == interface)
+        return sorted(wired, key=lambda each: (isinstance(each, Satellite), each.port))
 
     def ports_used(self, interface: str) -> list[int]:
         """By channels, headsets, a pair's monitors, and the receiver that listens to the other sites' turns."""
@@ -91,7 +102,9 @@ class SiteFile(TrunkingSettings):
         headsets = [port for owner, port in self.headset_ports().values() if owner == interface]
         channels = self.channels_on(interface)
         listening = self.time_shared.listen_port if self.time_shared else None
-        if listening is not None and any(channel.role == "control" for channel in channels):
+        if listening is not None and any(
+            each.role == "control" for each in self.channels if each.interface == interface
+        ):
             monitors.append(listening)
         return monitors + headsets + [channel.port for channel in channels]
 

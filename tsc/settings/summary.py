@@ -8,6 +8,7 @@ from codec.system_code import split_system_code
 from tsc.model.directory import Directory
 from tsc.settings.sections.hardware import Channel
 from tsc.settings.sections.sdr import SdrInterface
+from tsc.settings.sections.voting import SiteChannel
 from tsc.settings.site_file import Site, SiteFile
 from tsc.settings.tuning import centres
 
@@ -27,7 +28,7 @@ def summary(site: Site) -> dict[str, list[str]]:
         "Name": [f"{own.name}, in topics and to other sites"] if own.title else [],
         "System code": [f"0x{own.system_code:04X} ({own.system_code} in decimal): {parts}; {own.sync} sync"],
         "Channels": [
-            *(_channel(channel, settings) for channel in settings.channels),
+            *(line for channel in settings.channels for line in (_channel(channel, settings), *_further(channel))),
             *(["Frequencies are those of Band III; radios may have another plan"] if _assumes_band(settings) else []),
         ],
         "SDR": list(_tunings(settings)),
@@ -63,6 +64,15 @@ def _tunings(settings: SiteFile) -> Iterator[str]:
             yield f"{name} is tuned to {sent} MHz to transmit, and to {received} MHz to receive"
 
 
+def _further(channel: SiteChannel) -> Iterator[str]:
+    for name, each in channel.receivers.items():
+        place = f"the remote {each.remote}" if each.remote else f"{each.interface} port {each.port}"
+        yield f"     receiver {name}, on {place}"
+    for name, other in channel.transmitters.items():
+        way = f"together, {other.delay_us:g} µs late" if channel.in_simulcast else "when its receiver is the best"
+        yield f"     transmitter {name}, on {other.interface} port {other.port}, sends {way}"
+
+
 def _subscribers(directory: Directory) -> Iterator[str]:
     units, barred = Counter[str | None](), 0
     for unit in directory.units.values():
@@ -78,6 +88,8 @@ def _subscribers(directory: Directory) -> Iterator[str]:
 
 
 def _listeners(settings: SiteFile) -> Iterator[str]:
+    if own := settings.remote_receiver:
+        yield f"UDP {_place(own.host, own.port)} for its site; it only receives, and controls nothing"
     if web := settings.web:
         yield f"TCP {_place(web.host, web.port)} for the dashboard, {web.url}"
     if sip := settings.sip:
@@ -92,6 +104,8 @@ def _listeners(settings: SiteFile) -> Iterator[str]:
 
 
 def _connections(settings: SiteFile) -> Iterator[str]:
+    for name, remote in settings.remotes.items():
+        yield f"the remote receiver {name} at {_place(remote.host, remote.port)}, by UDP"
     if mqtt := settings.mqtt:
         yield f"the MQTT broker {_place(mqtt.host, mqtt.broker_port)}, under {mqtt.topic_prefix}/{settings.site.name}"
     if settings.sip and (pbx := settings.sip.pbx):

@@ -7,7 +7,7 @@ import numpy as np
 
 from radio_io.modem.rates import Samples
 
-_REACH_S = 0.002  # of the low-pass filter to each side, and so its delay
+REACH_S = 0.002  # of the low-pass filter to each side, and so its delay
 _CUTOFF_HZ = 3800
 _KAISER_BETA = 6.5
 _MOST_PHASES = 512
@@ -16,9 +16,9 @@ _MOST_PHASES = 512
 @lru_cache(maxsize=16)
 def _filters(rate: int, phases: int) -> Samples:
     """A row of taps for each place between two input samples at which an output sample can fall."""
-    reach = math.ceil(_REACH_S * rate)
+    reach = math.ceil(REACH_S * rate)
     seconds = (np.arange(2 * reach + 1) - reach - np.arange(phases)[:, None] / phases) / rate
-    window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (seconds / _REACH_S) ** 2, 0))) - 1
+    window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (seconds / REACH_S) ** 2, 0))) - 1
     taps = np.sinc(2 * _CUTOFF_HZ * seconds) * window
     filters: Samples = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
     return filters

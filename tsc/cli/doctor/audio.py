@@ -17,7 +17,8 @@ from radio_io.soundcard.interface import SoundCard
 from tsc.cli.doctor.findings import Finding, Verdict, from_message
 from tsc.runtime.station.advice import STRONG_LEAK_DB, advice, clips, for_measuring, leak_advice
 from tsc.runtime.station.wiring import make_interface
-from tsc.settings.sections.hardware import MAX_LATENCY_MS, Channel
+from tsc.settings.sections.hardware import MAX_LATENCY_MS
+from tsc.settings.sections.voting import Satellite, SiteChannel
 from tsc.settings.site_file import SiteFile
 
 _DEAD = 1.5 / 32768  # a live input has more noise than this
@@ -29,7 +30,7 @@ _TRY_IT = "see `mpt-tsc devices`, and try another socket or cable"
 class _Listener:
     """The host of one card. After `seconds` of listening, it passes the blocks on to `then`."""
 
-    def __init__(self, name: str, card: SoundCard, channels: Sequence[Channel], seconds: float) -> None:
+    def __init__(self, name: str, card: SoundCard, channels: Sequence[SiteChannel], seconds: float) -> None:
         self.name, self.card, self.channels = name, card, channels
         self.done = threading.Event()
         self.error: str | None = None
@@ -76,7 +77,7 @@ class _Listener:
 def check(settings: SiteFile, names: Sequence[str], seconds: float) -> Iterator[Finding]:
     listeners = []
     for name in names:
-        channels = [channel for channel in settings.channels if channel.interface == name]
+        channels = settings.channels_on(name)
         card = make_interface(name, list(map(for_measuring, channels)), settings)
         assert isinstance(card, SoundCard)
         listeners.append(_Listener(name, card, channels, seconds))
@@ -96,8 +97,9 @@ def check(settings: SiteFile, names: Sequence[str], seconds: float) -> Iterator[
             yield from_message(Verdict.FAULT, "sound card", f"{listener.name}: {listener.error}", _TRY_IT)
         else:
             yield from _card(listener)
-            for index in range(len(listener.channels)):
-                yield from _levels(listener, index)
+            for index, each in enumerate(listener.channels):
+                if not isinstance(each, Satellite) or each.receives:
+                    yield from _levels(listener, index)
     yield from leaks
 
 
@@ -130,7 +132,7 @@ def rate_finding(name: str, arrivals: Sequence[tuple[float, float]]) -> Finding:
 
 def _levels(listener: _Listener, index: int) -> Iterator[Finding]:
     channel, heard, peak = listener.channels[index], listener.heard[index], listener.peaks[index]
-    place = f"channel {channel.number}"
+    place = f"channel {channel.label}"
     if heard:
         amplitude = statistics.median(each.amplitude for each in heard)
         quality_db = statistics.median(each.quality_db for each in heard)
@@ -155,8 +157,8 @@ def _leaks(settings: SiteFile, listeners: Sequence[_Listener]) -> Iterator[Findi
     """A transmitter with no PTT line may be on, or be keyed by its audio, so nothing is sent to it."""
     channels = [channel for listener in listeners for channel in listener.channels]
     for channel in channels:
-        if not channel.ptt:
-            text = f"channel {channel.number} has no `ptt`, and might transmit; `mpt-tsc calibrate leak` measures it"
+        if channel.transmits and not (channel.ptt or settings.remote_receiver):
+            text = f"channel {channel.label} has no `ptt`, and might transmit; `mpt-tsc calibrate leak` measures it"
             yield Finding(Verdict.SKIPPED, "leak", text)
     if not (sources := [index for index, channel in enumerate(channels) if channel.ptt]):
         return
@@ -170,7 +172,7 @@ def _leaks(settings: SiteFile, listeners: Sequence[_Listener]) -> Iterator[Findi
         return
     strong = [each for each in survey.findings() if (each.level_db or 0) >= STRONG_LEAK_DB]
     for leak in strong:
-        text = f"channel {channels[leak.into].number} {leak_advice(channels[leak.source].number, leak.level_db)}"
+        text = f"channel {channels[leak.into].label} {leak_advice(channels[leak.source].label, leak.level_db)}"
         yield from_message(Verdict.WARNING, "leak", text, "")
     if not strong:
         yield Finding(Verdict.OK, "leak", f"no output reaches an input at {STRONG_LEAK_DB:.0f} dB or more")

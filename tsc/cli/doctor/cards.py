@@ -25,7 +25,7 @@ def kernel_card(interface: SoundcardInterface) -> Candidate | None:
 
 def check(settings: SiteFile, user: ServiceUser | None, running: bool, usable: list[str]) -> Iterator[Finding]:
     """It adds to `usable` the names of the sound cards that are worth opening."""
-    for name in dict.fromkeys(channel.interface for channel in settings.channels):
+    for name in dict.fromkeys(channel.interface for channel in settings.wired()):
         interface = settings.interfaces[name]
         if isinstance(interface, SoundcardInterface):
             findings = list(_sound_card(name, interface, user, running))

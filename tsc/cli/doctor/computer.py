@@ -68,7 +68,7 @@ def longest_stall_s(seconds: float) -> float:
 
 def _stalls(worst_ms: float, seconds: float, settings: SiteFile | None) -> Finding:
     text = f"the longest stall in {seconds:g} s was {worst_ms:.0f} ms"
-    interfaces = [settings.interfaces[channel.interface] for channel in settings.channels] if settings else []
+    interfaces = [settings.interfaces[channel.interface] for channel in settings.wired()] if settings else []
     hardware = [each for each in interfaces if isinstance(each, SoundcardInterface | SerialInterface | SdrInterface)]
     hardware = [each for each in hardware if not (isinstance(each, SdrInterface) and each.is_pipe)]
     if worst_ms <= min((each.buffer_ms for each in hardware), default=_USUAL_BUFFER_MS):

@@ -85,7 +85,7 @@ def _de_emphasises_ffsk(channel: Channel) -> bool:
     return Emphasised.FFSK in wiring_of(channel).de_emphasis
 
 
-def leak_advice(source: int, level_db: float | None) -> str:
+def leak_advice(source: str, level_db: float | None) -> str:
     """The rest of a sentence that begins with the channel that hears the leak."""
     level = "" if level_db is None else f" at {level_db:.0f} dB"
     return (

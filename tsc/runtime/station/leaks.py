@@ -12,9 +12,11 @@ from radio_io.leaks.echoes import Echoes, Leak, Word, only_controllers_send
 from radio_io.leaks.outputs import Outputs
 from radio_io.modem import Heard, Sound
 from tsc.runtime.station.advice import STRONG_LEAK_DB, leak_advice
+from tsc.runtime.station.channel.radio_channel import RadioChannel
 from tsc.runtime.station.core_lock import CoreLock
 from tsc.runtime.station.rack import Rack
 from tsc.settings.sections.hardware import MAX_LATENCY_MS
+from tsc.settings.sections.voting import Satellite
 
 _SLACK_S = 0.15  # for a card whose round trip is not known until it opens
 _REVIEW_S = 0.5
@@ -24,36 +26,44 @@ _ADAPTER_AMPLITUDE = 0.6  # an adapter's level is set in its hardware, so it is 
 
 
 def watch_for_leaks(racks: Sequence[Rack], lock: CoreLock) -> None:
-    numbers = [channel.number for rack in racks for channel in rack.channels]
+    labels = [each.settings.label for rack in racks for each in rack.wired]
     reach_s = max(rack.interface.round_trip for rack in racks) + MAX_LATENCY_MS / 1000 + _SLACK_S
-    echoes = Echoes([place for place, rack in enumerate(racks) for _ in rack.channels], reach_s)
-    outputs = Outputs(len(numbers), reach_s)
+    echoes = Echoes([place for place, rack in enumerate(racks) for _ in rack.wired], reach_s)
+    outputs = Outputs(len(labels), reach_s)
+    first = 0
     for place, rack in enumerate(racks):
-        _RackLeaks(rack, place, numbers, echoes, outputs, lock).connect()
+        ports = slice(first, first := first + len(rack.wired))
+        _RackLeaks(rack, place, ports, labels, echoes, outputs, lock).connect()
 
 
 class _RackLeaks:
-    """`index` counts this rack's channels, and `port` those of the whole site. The lock guards `Echoes`."""
+    """`index` counts this rack's ports, and `port` those of the whole site. The lock guards `Echoes`."""
 
-    def __init__(self, rack: Rack, place: int, numbers: list[int], echoes: Echoes, outputs: Outputs, lock: CoreLock):
-        self._rack, self._place, self._numbers = rack, place, numbers
+    def __init__(
+        self, rack: Rack, place: int, ports: slice, labels: list[str], echoes: Echoes, outputs: Outputs, lock: CoreLock
+    ):
+        self._rack, self._place, self._ports, self._labels = rack, place, ports, labels
         self._echoes, self._outputs, self._lock = echoes, outputs, lock
-        first = numbers.index(rack.channels[0].number)
-        self._ports = slice(first, first + len(rack.channels))
         self._audio = rack.interface if isinstance(rack.interface, AudioInterface) else None
         self._guard = self._audio.guard_against_leaks(outputs, self._ports) if self._audio else None
-        self._head_was_ours = [False] * len(rack.channels)
-        self._reported: list[tuple[int, float] | None] = [None] * len(rack.channels)
+        self._head_was_ours = [False] * len(rack.wired)
+        self._reported: list[tuple[int, float] | None] = [None] * len(rack.wired)
         self._review_at = 0.0
 
     def connect(self) -> None:
         self._rack.interface.is_ours, self._rack.on_block = self._is_ours, self._on_block
-        for index, channel in enumerate(self._rack.channels):
-            channel.sender.on_sent = partial(self._note_sent, index)
+        for each in self._rack.wired:
+            each.note_sent = partial(self._note_sent, each.index)
 
-    def _note_sent(self, index: int, tick: float, codeword: int) -> None:
-        amplitude = self._audio.conditioner.sent_amplitudes[index] if self._audio else math.nan
-        self._echoes.note_sent(Word(self._ports.start + index, tick / self._rack.interface.rate, codeword, amplitude))
+    def _note_sent(self, index: int, tick: float, codeword: int, received: float | None) -> None:
+        word = Word(self._ports.start + index, tick / self._rack.interface.rate, codeword, math.nan)
+        if wires := self._audio and self._audio.conditioner:
+            if received is None:
+                word = word._replace(amplitude=wires.sent_amplitudes[index])
+            else:
+                gain = wires.repeated_gains[index] / wires.heard_gains[index]
+                word = word._replace(amplitude=received * gain, received=received)
+        self._echoes.note_sent(word)
 
     def _is_ours(self, heard: Heard) -> bool:
         """Data codewords go with the address codeword before them."""
@@ -73,10 +83,8 @@ class _RackLeaks:
             return bool(self._guard and word.amplitude**2 / 2 <= self._guard.floor.powers[index])
         if self._guard:
             self._guard.floor.note_radio(index, word.amplitude)
-        channel = self._rack.channels[index]
-        if channel.port.repeat and not channel.settings.speech_delay_ms:
-            gain = self._audio.conditioner.repeated_gains[index] if self._audio else math.nan
-            self._echoes.note_sent(word._replace(amplitude=word.amplitude * gain))
+        if isinstance(channel := self._rack.wired[index], RadioChannel) and not channel.vote:  # or its voter does it
+            channel.note_repeated(heard.start, heard)
         return False
 
     def _is_faint(self, index: int, heard: Word, sent: Word) -> bool:
@@ -104,7 +112,9 @@ class _RackLeaks:
 
     def _report(self, index: int) -> None:
         """One alarm for each input, which names its strongest leak."""
-        channel, reported = self._rack.channels[index], self._reported[index]
+        channel, reported = self._rack.wired[index], self._reported[index]
+        if isinstance(channel.settings, Satellite) and not channel.settings.receives:
+            return
         leaks = [leak for leak in self._echoes.leaks[self._ports.start + index] if leak.echoes >= _ECHOES_FOR_ALARM]
         leak = max(leaks, key=_decibels, default=None)
         if leak is None or _decibels(leak) < STRONG_LEAK_DB - _NEWS_DB / 2 * bool(reported):
@@ -115,7 +125,7 @@ class _RackLeaks:
             self._reported[index] = leak.source, _decibels(leak)
             level_db = _decibels(leak) if math.isfinite(leak.gain) else None
             channel.warn("leak", None)
-            channel.warn("leak", leak_advice(self._numbers[leak.source], level_db))
+            channel.warn("leak", leak_advice(self._labels[leak.source], level_db))
 
 
 def _decibels(leak: Leak) -> float:

@@ -2,32 +2,64 @@
 
 import time
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from codec.framing import Sync
 from radio_io.audio import AudioInterface
-from radio_io.interface import Block, Interface
+from radio_io.interface import Block, Interface, Port
 from tsc.model.commands import ClearAlarm, RaiseAlarm
 from tsc.model.vocabulary import Severity
 from tsc.runtime.station.channel.radio_channel import RadioChannel
+from tsc.runtime.station.channel.wired import SatellitePort, Wired
 from tsc.runtime.station.core_lock import CoreLock
 from tsc.runtime.station.latency import Latency
 from tsc.runtime.station.pacing import Pacing
-from tsc.settings.sections.hardware import Channel
+from tsc.settings.sections.voting import Satellite, SiteChannel
 
 _LONGEST_TEXT = 500
 _COMMANDS_S = 0.001  # of each block, so that a flood of them delays only itself
 
 
+class RackVoting(Protocol):
+    """A rack's part in channels that have several receivers or transmitters. The lock is held for each step."""
+
+    def listen(self, block: Block) -> None:
+        """Before the channels watch the block."""
+
+    def pass_on(self) -> None:
+        """Give the channels the codewords that their receivers have heard."""
+
+    def steer(self, block: Block) -> None:
+        """Before the senders fill the block."""
+
+    def set_fault(self, reason: str | None) -> None: ...
+
+
 class Rack:
     def __init__(
-        self, name: str, interface: Interface, channels: Sequence[Channel], sync: Sync, lock: CoreLock, latency: Latency
+        self,
+        name: str,
+        interface: Interface,
+        wired: Sequence[tuple[SiteChannel, Port]],
+        sync: Sync,
+        lock: CoreLock,
+        latency: Latency,
     ) -> None:
+        """`wired` is in the order of the interface's ports: first the channels, and then any satellites."""
         self.name, self.interface, self._lock = name, interface, lock
         self.latency = latency
         self.channels = [
-            RadioChannel(channel, sync, lock.core, interface, index, self.latency)
-            for index, channel in enumerate(channels)
+            RadioChannel(each, sync, lock.core, interface, index, self.latency, port)
+            for index, (each, port) in enumerate(wired)
+            if not isinstance(each, Satellite)
         ]
+        self.satellites = [
+            SatellitePort(each, lock.core, port, index)
+            for index, (each, port) in enumerate(wired)
+            if isinstance(each, Satellite)
+        ]
+        self.wired: Sequence[Wired] = [*self.channels, *self.satellites]
+        self.voting: RackVoting | None = None
         for channel in self.channels:
             channel.sender.fetch_orders = lock.flush
         self.fault: str | None = None
@@ -93,6 +125,8 @@ class Rack:
         if reason != self.fault:
             self.fault, self.heard_at = reason, time.monotonic()
             self.latency.doubt()
+            if self.voting:
+                self.voting.set_fault(reason)
             for channel in self.channels:
                 channel.set_fault("interface", reason)
                 if turns := channel.sender.turns:
@@ -107,6 +141,8 @@ class Rack:
             if block.slipped:
                 self.slips += 1
                 self.latency.doubt()
+            if self.voting:
+                self.voting.listen(block)
             for index, channel in enumerate(self.channels):
                 channel.watch(block.start, block.sounds[index], block.carriers[index] if block.carriers else None)
                 if turns := channel.sender.turns:
@@ -114,10 +150,13 @@ class Rack:
                     channel.set_fault("step", turns.trouble)
             self.keep_time(self, block.end / self.interface.rate)
             for heard in block.heard:
-                self._lock.flush()
-                self.channels[heard.channel].hear(heard)
+                if isinstance(own := self.wired[heard.channel], RadioChannel) and not own.vote:
+                    self._lock.flush()
+                    own.hear(heard)
+            if self.voting:
+                self.voting.pass_on()
             for each in block.transmissions:
-                self.channels[each.channel].report(each, self.name)
+                self.wired[each.channel].report(each, self.name)
             if self.latency.measured != self._reported:
                 self._report_latency(self.latency.measured)
             self._lock.run_submitted(_COMMANDS_S)
@@ -130,6 +169,8 @@ class Rack:
         failure = None
         with self._lock:
             round_trip = self.latency.ticks
+            if self.voting:
+                self.voting.steer(block)
             for channel in self.channels:
                 try:
                     channel.sender.fill(block.start, block.end, round_trip)

@@ -27,6 +27,7 @@ from tsc.runtime.station.latency_memory import LatencyMemory
 from tsc.runtime.station.leaks import watch_for_leaks
 from tsc.runtime.station.losses import LossReport
 from tsc.runtime.station.rack import Rack
+from tsc.runtime.station.voting.assembly import Voting, port_for
 from tsc.runtime.station.wiring import inputs_of, lines_of, make_interface, monitor_lines_of
 from tsc.settings.sections.hardware import Channel
 from tsc.settings.site_file import Site, SiteFile
@@ -56,7 +57,7 @@ class Station:
         self._site: Callable[[], Site] = lambda: site
         self.racks = [
             self._make_rack(name, site.settings, make_interface)
-            for name in dict.fromkeys(channel.interface for channel in site.settings.channels)
+            for name in dict.fromkeys(channel.interface for channel in site.settings.wired())
         ]
         self._lock.driven = lambda: any(rack.on_air and rack.interface.paced and not rack.fault for rack in self.racks)
         self._channels = {channel.number: channel for rack in self.racks for channel in rack.channels}
@@ -69,6 +70,8 @@ class Station:
         self._opened: list[Rack] = []
         self._inputs: list[NamedInput] = []
         self.keyers = self._wire_lines(site.settings)
+        voted = any(channel.receivers or channel.transmitters for channel in site.settings.channels)
+        self.voting = Voting(self.racks, self._lock) if voted else None
         self._timekeeper: Rack | None = None
         self._choose_timekeeper()
         self._slots_seen = (0, time.monotonic())
@@ -77,10 +80,11 @@ class Station:
         self._watchdog = threading.Thread(target=self._keep_watch, name="watchdog", daemon=True)
 
     def _make_rack(self, name: str, settings: SiteFile, make_interface: InterfaceFactory) -> Rack:
-        channels = sorted((each for each in settings.channels if each.interface == name), key=lambda each: each.port)
+        channels = settings.channels_on(name)
         interface, own = make_interface(name, channels, settings), settings.interfaces[name]
         latency = Latency(interface, own.correct_latency, stated=own.latency_ms is not None)
-        rack = Rack(name, interface, channels, settings.site.sync_words, self._lock, latency)
+        wired = [(each, port_for(each, interface, index)) for index, each in enumerate(channels)]
+        rack = Rack(name, interface, wired, settings.site.sync_words, self._lock, latency)
         rack.keep_time = self._keep_time
         for index, channel in enumerate(rack.channels):
             channel.default_timeout = lambda: self._site().longest_call_s + _TIMEOUT_MARGIN_S
@@ -91,7 +95,12 @@ class Station:
         return rack
 
     def _wire_lines(self, settings: SiteFile) -> list[Keyer]:
-        ptt, cos = ({line: self._channels[number] for number, line in lines.items()} for lines in lines_of(settings))
+        ports = [each for rack in self.racks for each in rack.wired]
+        keying = {each.settings.label: each for each in ports if each.settings.ptt}
+        sensing = {each.settings.label: each for each in ports if each.settings.cos}
+        ptt_lines, cos_lines = lines_of(settings)
+        ptt = {line: keying[label] for label, line in ptt_lines.items()}
+        cos = {line: sensing[label] for label, line in cos_lines.items()}
         names = {line: name for name, line in inputs_of(settings).items()}
         keyers = [Keyer(bank) for bank in banks_of(ptt, [*cos, *monitor_lines_of(settings).values()], names)]
         for keyer in keyers:
@@ -124,7 +133,7 @@ class Station:
             channel.number: round(level, 1)
             for rack in self.racks
             if not rack.fault and (levels := rack.interface.levels())
-            for channel, level in zip(rack.channels, levels, strict=True)
+            for channel, level in zip(rack.channels, levels, strict=False)  # satellites come last
         }
 
     def healthy(self) -> bool:
@@ -164,6 +173,8 @@ class Station:
     async def start(self, hub: Hub) -> None:
         """Hardware that is missing is a fault of its channels, unless that leaves no control channel."""
         self._site = lambda: hub.site
+        if self.voting:
+            hub.panels["voting"] = self.voting.view
         for rack in self.racks:
             if hub.speech and isinstance(rack.interface, AudioInterface):
                 rack.interface.speech = hub.speech.exchange

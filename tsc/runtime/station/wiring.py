@@ -23,6 +23,7 @@ from tsc.settings.sections.hardware import (
     SoundcardInterface,
 )
 from tsc.settings.sections.sdr import SdrInterface
+from tsc.settings.sections.voting import SiteChannel
 from tsc.settings.site_file import SiteFile
 
 _EMPHASISED = {False: Emphasised.NOTHING, True: Emphasised.BOTH, "speech": Emphasised.SPEECH, "ffsk": Emphasised.FFSK}
@@ -33,7 +34,8 @@ def wiring_of(channel: Channel) -> Wiring:
     tx_gain = 10 ** (channel.tx_gain_db / 20) * (-1 if channel.tx_invert else 1)
     emphases = _EMPHASISED[channel.de_emphasis], _EMPHASISED[channel.pre_emphasis]
     speech_gain, delay_s = 10 ** (channel.speech_gain_db / 20), (channel.speech_delay_ms or 0) / 1000
-    return Wiring(channel.port, rx_gain, tx_gain, *emphases, channel.ffsk_level, speech_gain, delay_s)
+    tx_delay_s = channel.delay_us / 1e6 if isinstance(channel, SiteChannel) and channel.in_simulcast else None
+    return Wiring(channel.port, rx_gain, tx_gain, *emphases, channel.ffsk_level, speech_gain, delay_s, tx_delay_s)
 
 
 def line_of(line: Ptt | Cos | Input | None, interface: object) -> Line | None:
@@ -45,12 +47,12 @@ def line_of(line: Ptt | Cos | Input | None, interface: object) -> Line | None:
     return Line(line.type, line.place, line.pin, line.invert) if line.place else None
 
 
-def lines_of(settings: SiteFile) -> tuple[dict[int, Line], dict[int, Line]]:
-    """The PTT lines and the COS lines, by channel number."""
-    wired = [(channel, settings.interfaces[channel.interface]) for channel in settings.channels]
+def lines_of(settings: SiteFile) -> tuple[dict[str, Line], dict[str, Line]]:
+    """The PTT lines and the COS lines, by the label of their channel or satellite."""
+    wired = [(channel, settings.interfaces[channel.interface]) for channel in settings.wired()]
     return (
-        {channel.number: line for channel, interface in wired if (line := line_of(channel.ptt, interface))},
-        {channel.number: line for channel, interface in wired if (line := line_of(channel.cos, interface))},
+        {channel.label: line for channel, interface in wired if (line := line_of(channel.ptt, interface))},
+        {channel.label: line for channel, interface in wired if (line := line_of(channel.cos, interface))},
     )
 
 

@@ -78,7 +78,7 @@ def _card_problem(port: Map27Port, settings: SiteFile) -> tuple[str, str] | None
         return None
     name, number = places[port.address]
     interface = settings.interfaces.get(name)
-    channels = {channel.port: channel.number for channel in settings.channels if channel.interface == name}
+    channels = {channel.port: channel.label for channel in settings.channels_on(name)}
     if not (isinstance(interface, SoundcardInterface) or (isinstance(interface, PipeInterface) and channels)):
         return "interface", f"`interfaces` has no sound card {name}"
     if number in channels:

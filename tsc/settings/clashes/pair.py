@@ -26,7 +26,7 @@ def pair_clashes(pair: PairSettings, site: Site) -> Iterator[Clash]:
         if all(monitor.channel != number for monitor in pair.monitors):
             yield Clash(("monitors",), f"channel {number} can carry control, so it needs a monitor too")
         yield from (Clash((), text) for text in _timing_clashes(channel, settings))
-    owners = {(channel.interface, channel.port): f"channel {channel.number}" for channel in settings.channels}
+    owners = {(channel.interface, channel.port): f"channel {channel.label}" for channel in settings.wired()}
     owners |= dict.fromkeys(settings.headset_ports().values(), "a headset")
     for index, monitor in enumerate(pair.monitors):
         place, name = ("monitors", index), f"monitor {index + 1}"
@@ -61,7 +61,7 @@ def _wiring_clashes(monitor: Monitor, settings: SiteFile) -> Iterator[tuple[str,
         yield "interface", f"a monitor needs an audio input, and {name} has none; use a sound card"
     elif isinstance(interface, PipeInterface) and interface.ports is not None and monitor.port >= interface.ports:
         yield "port", f"{name} has ports 0 to {interface.ports - 1}; raise its `ports`"
-    elif name in dict(settings.headset_ports().values()) and all(each.interface != name for each in settings.channels):
+    elif name in dict(settings.headset_ports().values()) and not settings.channels_on(name):
         yield "interface", f"{name} is a headset's own card; put the monitor on a channel's card, or on one of its own"
     if cos and cos.type == "adapter":
         yield "cos", "a monitor has no modem adapter; use type serial, cm108, gpio or rigctld"

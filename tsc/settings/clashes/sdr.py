@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from codec.bandplan import megahertz
+from tsc.settings.clashes.wiring import location_of
 from tsc.settings.problems import Clash
-from tsc.settings.sections.hardware import Channel
 from tsc.settings.sections.sdr import MAX_SAMPLE_RATE, SdrInterface
+from tsc.settings.sections.voting import SiteChannel
 from tsc.settings.site_file import SiteFile
 from tsc.settings.tuning import HALF_CHANNEL_HZ, best_centre, centres, rate_for, reach_hz, usual_rate_for
 
@@ -19,7 +20,7 @@ def sdr_clashes(settings: SiteFile) -> Iterator[Clash]:
         if isinstance(sdr, SdrInterface) and (channels := settings.channels_on(name)):
             numbers = [channel.number for channel in settings.channels]
             clashes = [
-                Clash(("channels", numbers.index(channel.number), key), text)
+                Clash(location_of(numbers.index(channel.number), channel, key), text)
                 for channel in channels
                 for key, text in _channel_clashes(channel, channels, sdr, settings)
             ]
@@ -27,7 +28,7 @@ def sdr_clashes(settings: SiteFile) -> Iterator[Clash]:
 
 
 def _channel_clashes(
-    channel: Channel, channels: list[Channel], sdr: SdrInterface, settings: SiteFile
+    channel: SiteChannel, channels: list[SiteChannel], sdr: SdrInterface, settings: SiteFile
 ) -> Iterator[tuple[str, str]]:
     if 1 < sdr.streams <= channel.port:
         yield "port", f"{channel.interface} has streams 0 to {sdr.streams - 1}; raise its `streams`"
@@ -43,7 +44,12 @@ def _channel_clashes(
     if abs(own.downlink_hz - own.uplink_hz) < 2 * HALF_CHANNEL_HZ:
         yield "number", "this channel would hear its own transmitter; it needs two frequencies"
     for other in channels[: channels.index(channel)]:
-        if other.number != channel.number and (sdr.streams == 1 or other.port == channel.port):
+        if sdr.streams > 1 and other.port != channel.port:
+            continue
+        if other.number == channel.number and other.label != channel.label:
+            cure = "give it another `port`, and the interface enough `streams`"
+            yield "port", f"this would be the same socket of {channel.interface} as channel {other.label} has; {cure}"
+        elif other.number != channel.number:
             try:
                 theirs = settings.frequencies(other)
             except ValueError:
@@ -52,7 +58,7 @@ def _channel_clashes(
                 yield "number", f"this is {apart / 1000:g} kHz from channel {other.number}; an SDR needs 12.5 kHz"
 
 
-def _stream_clashes(name: str, sdr: SdrInterface, channels: list[Channel], settings: SiteFile) -> Iterator[Clash]:
+def _stream_clashes(name: str, sdr: SdrInterface, channels: list[SiteChannel], settings: SiteFile) -> Iterator[Clash]:
     found = [settings.frequencies(channel) for channel in channels]
     sides = {
         "tx_centre_hz": {each.channel: each.downlink_hz for each in found},

@@ -18,6 +18,7 @@ from tsc.settings.clashes.pair import pair_clashes
 from tsc.settings.clashes.sdr import sdr_clashes
 from tsc.settings.clashes.standard_data import standard_data_clashes
 from tsc.settings.clashes.time_sharing import time_sharing_clashes
+from tsc.settings.clashes.voting import remote_clashes, remote_receiver_clashes, voting_clashes
 from tsc.settings.clashes.wiring import audio_clashes, wiring_clashes
 from tsc.settings.problems import Clash, Location
 from tsc.settings.secrets import Secret
@@ -30,6 +31,7 @@ from tsc.settings.sections.map27 import Map27Port
 from tsc.settings.sections.network import NetworkSettings
 from tsc.settings.sections.pair import PairSettings
 from tsc.settings.sections.sip import SipSettings
+from tsc.settings.sections.voting import Remote, RemoteReceiverSettings
 from tsc.settings.site_file import Site
 
 
@@ -55,10 +57,12 @@ def channel_clashes(
 def site_clashes(site: Site, broken: set[str]) -> Iterator[Clash]:
     """Run every check. `site.settings` lacks the sections in `broken`, and a check stops when it needs one of them."""
     settings = site.settings
+    controls = "remote_receiver" not in broken and settings.remote_receiver is None
     checks: list[tuple[Location, Callable[[], Iterable[Clash]]]] = [
         ((), partial(wiring_clashes, settings)),
         ((), partial(sdr_clashes, settings)),
-        *(((), partial(check, site)) for check in (_label, _control, _neighbours, _subscribers)),
+        ((), partial(voting_clashes, settings)),
+        *(((), partial(check, site)) for check in (_label, _control, _neighbours, _subscribers) if controls),
     ]
     for location, value in _parts(settings, ()):
         if check := _CHECKS.get(type(value)):
@@ -171,6 +175,8 @@ _CHECKS: dict[type, Callable[[Any, Site], Iterable[Clash]]] = {  # each runs whe
     Secret: _secret,
     Destinations: _destinations,
     SerialInterface: audio_clashes,
+    Remote: remote_clashes,
+    RemoteReceiverSettings: remote_receiver_clashes,
     Recipient: recipient_clashes,
     SipSettings: sip_clashes,
     Map27Port: map27_clashes,

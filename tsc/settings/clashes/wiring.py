@@ -15,6 +15,7 @@ from tsc.settings.sections.hardware import (
     SoundcardInterface,
 )
 from tsc.settings.sections.sdr import SdrInterface
+from tsc.settings.sections.voting import Satellite, SiteChannel
 from tsc.settings.site_file import Site, SiteFile
 
 _LONGEST_CONTROL_MORSE_S = 4.2  # a standby sends it whole, and must take over before radios hunt after 5 s (TS)
@@ -34,20 +35,34 @@ _AUDIO_SETTINGS = (
 def wiring_clashes(settings: SiteFile) -> Iterator[Clash]:
     """Check the channels against their interfaces and against each other."""
     yield from _interface_clashes(settings)
-    ports: dict[tuple[str, int], int] = {}
-    for index, channel in enumerate(settings.channels):
-        other = ports.setdefault((channel.interface, channel.port), channel.number)
-        if other != channel.number and not isinstance(settings.interfaces.get(channel.interface), SdrInterface):
+    ports: dict[tuple[str, int], str] = {}
+    for index, channel in wired_places(settings):
+        other = ports.setdefault((channel.interface, channel.port), channel.label)
+        if other != channel.label and not isinstance(settings.interfaces.get(channel.interface), SdrInterface):
             text = f"port {channel.port} of {channel.interface} belongs to channel {other}; give this one another port"
-            yield Clash(("channels", index, "port"), text)
+            yield Clash(location_of(index, channel, "port"), text)
         for key, text in _channel_clashes(channel, settings):
-            yield Clash(("channels", index, key), text)
+            yield Clash(location_of(index, channel, key), text)
     yield from _line_clashes(settings)
     yield from _input_clashes(settings)
 
 
+def wired_places(settings: SiteFile) -> list[tuple[int, SiteChannel]]:
+    """As `SiteFile.wired`, each with the place of its channel in the list."""
+    channels = list(enumerate(settings.channels))
+    return [*channels, *((index, each) for index, channel in channels for each in channel.satellites())]
+
+
+def location_of(index: int, wired: SiteChannel, key: str) -> Location:
+    """Where one of the settings of a channel, or of one of its satellites, stands in the file."""
+    if not isinstance(wired, Satellite) or key == "number":
+        return "channels", index, key
+    sends = wired.transmits and (not wired.receives or key in ("ptt", "tx_gain_db", "tx_invert", "pre_emphasis"))
+    return "channels", index, "transmitters" if sends else "receivers", wired.name, key
+
+
 def _interface_clashes(settings: SiteFile) -> Iterator[Clash]:
-    used = {channel.interface for channel in settings.channels}
+    used = {channel.interface for channel in settings.wired()}
     headsets = {name for name, _ in settings.headset_ports().values()}
     owners: dict[tuple[object, ...], str] = {}
     for name, interface in settings.interfaces.items():
@@ -74,7 +89,7 @@ def _interface_clashes(settings: SiteFile) -> Iterator[Clash]:
                 yield Clash(("interfaces", name, key), f"{other} is the same device; {cure}")
 
 
-def _channel_clashes(channel: Channel, settings: SiteFile) -> Iterator[tuple[str, str]]:
+def _channel_clashes(channel: SiteChannel, settings: SiteFile) -> Iterator[tuple[str, str]]:
     interface = settings.interfaces.get(channel.interface)
     if interface is None:
         known = ", ".join(settings.interfaces) or "none"
@@ -82,7 +97,7 @@ def _channel_clashes(channel: Channel, settings: SiteFile) -> Iterator[tuple[str
         return
     if isinstance(interface, PipeInterface) and interface.ports is not None and channel.port >= interface.ports:
         yield "port", f"{channel.interface} has ports 0 to {interface.ports - 1}; raise its `ports`"
-    if isinstance(interface, SerialInterface):
+    if isinstance(interface, SerialInterface) and not (isinstance(channel, Satellite) and channel.transmits):
         yield from _adapter_clashes(channel)
     for key, line in (("ptt", channel.ptt), ("cos", channel.cos)):
         if line and isinstance(interface, SimulatedInterface):
@@ -101,9 +116,9 @@ def _channel_clashes(channel: Channel, settings: SiteFile) -> Iterator[tuple[str
 
 def _lines(settings: SiteFile) -> Iterator[tuple[Location, str, Ptt | Cos | Input | None, str | None]]:
     """Each line's place in the file, its user, its settings and its interface."""
-    for index, channel in enumerate(settings.channels):
-        for key, line in (("ptt", channel.ptt), ("cos", channel.cos)):
-            yield ("channels", index, key), f"the {key.upper()} of channel {channel.number}", line, channel.interface
+    for index, own in wired_places(settings):
+        for key, line in (("ptt", own.ptt), ("cos", own.cos)):
+            yield location_of(index, own, key), f"the {key.upper()} of channel {own.label}", line, own.interface
     for name, each in settings.inputs.items():
         yield ("inputs", name), f"input {name}", each, each.interface
 

@@ -33,6 +33,7 @@ MAX_TROUBLES_LISTED = 10
 SILENCE_DBFS = -120
 QUEUED = (CallState.QUEUED, CallState.WAITING)
 _URGENCY = {Severity.EMERGENCY: 0, Severity.FAULT: 1, Severity.WARNING: 2}
+_SHOWN_ELSEWHERE = ("network", "locations", "voting")
 _NEAR_IDENTS = 100
 _FALLBACK_SLOTS = 4  # a broadcast may come between two ALHFs
 _MAX_PANEL_FIELDS, _MAX_PANEL_TEXT = 40, 200
@@ -87,7 +88,8 @@ class Views:
             for number, level in self._hub.air.levels().items()
         }
         healthy = self._hub.air.healthy()
-        return {"time": round(time.time(), 3), "uptime_s": self.uptime_s, "healthy": healthy, "levels_dbfs": levels}
+        pulse = {"time": round(time.time(), 3), "uptime_s": self.uptime_s, "healthy": healthy, "levels_dbfs": levels}
+        return pulse | {"voting": self._hub.panels["voting"]()} if "voting" in self._hub.panels else pulse
 
     def sections(self, user: User) -> Json:
         """What changes now and then."""
@@ -124,7 +126,7 @@ class Views:
         }
 
     def gateways(self) -> dict[str, Json]:
-        return {name: _flat(self._panel(name)) for name in self._hub.panels if name not in ("network", "locations")}
+        return {name: _flat(self._panel(name)) for name in self._hub.panels if name not in _SHOWN_ELSEWHERE}
 
     def locations(self) -> Mapping[Address, str]:
         """The site of each radio in the network."""

@@ -40,6 +40,19 @@ function signal({ present, level_dbfs, frequency_error_hz: hertz }) {
   return h("span.signal", { "data-present": present }, `${present ? "Carrier" : "Last"} ${Math.round(level_dbfs)} dBFS${error}`.replaceAll("-", "−"));
 }
 
+function votes(voting) {
+  if (!voting) return false;
+  const sending = voting.transmitters ?? [];
+  const place = (name) => {
+    const trusted = voting.receivers?.[name];
+    const state = trusted === false ? "out" : name === voting.receiver ? "chosen" : "waiting";
+    const hearing = { out: "is out of the vote", chosen: "is the chosen receiver", waiting: "votes" }[state];
+    const about = [trusted !== undefined && hearing, sending.includes(name) && "has the transmitter in use"].filter(Boolean).join(", and ");
+    return h("span.place", { "data-key": name, "data-vote": state, title: `${name} ${about}` }, h("bdi", null, name), sending.includes(name) && " ▲");
+  };
+  return h("span.votes", null, [...new Set([...Object.keys(voting.receivers ?? {}), ...sending])].map(place));
+}
+
 function tileLines(channel, call, joined) {
   if (!call) return [h("span.reason", null, channel.reason ?? (channel.role === "standby" && channel.state !== "control" ? "Standby for control" : ""))];
   const line = (key, mark) =>
@@ -67,7 +80,8 @@ function tile(channel, state) {
     h("span.top", null, h("b", null, channel.channel), h("span.state", null, heading), call && h("span.time", null, duration(state.uptime_s - call.since_s))),
     h("span.parties", null, tileLines(channel, call, joined)),
     level(state.levels_dbfs[channel.channel]),
-    channel.carrier && signal(channel.carrier));
+    channel.carrier && signal(channel.carrier),
+    votes(state.voting?.[channel.channel]));
 }
 
 export const showChannels = (state) => show($("channels"), state.channels.map((channel) => tile(channel, state)));

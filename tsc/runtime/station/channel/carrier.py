@@ -2,6 +2,8 @@
 
 import math
 
+from radio_io.audio import AudioInterface
+from radio_io.interface import Interface
 from radio_io.modem import Sound
 from tsc.settings.sections.hardware import Cos
 
@@ -12,6 +14,12 @@ _PAUSE_S = 0.5
 _PAUSE_IN_SPEECH_S = 1.0  # without COS, a pause between words looks like a free channel
 _SECOND_LOOK_S = 0.035  # the receiver judges its audio every 40 ms
 _NO_BURST_S = 0.1  # a burst raises COS too, and has shown itself as FFSK by then
+_OWN_COS = Cos(type="adapter")
+
+
+def cos_of(interface: Interface, wired: Cos | None) -> Cos | None:
+    """An SDR detects carriers by itself."""
+    return _OWN_COS if isinstance(interface, AudioInterface) and interface.detects_carrier else wired
 
 
 class Squelch:

@@ -7,49 +7,56 @@ from collections.abc import Callable
 from codec.decode import decode
 from codec.framing import BAUD, Link, Sync
 from codec.messages import MAINT
-from radio_io.audio import AudioInterface
-from radio_io.interface import Interface, Transmission
-from radio_io.lines import Keyer, Line
+from radio_io.interface import Interface, Port, Transmission
 from radio_io.modem import Heard, Sound
 from tsc.core.controller import Controller
-from tsc.model.commands import ClearAlarm, RaiseAlarm
 from tsc.model.events import Carrier
 from tsc.model.orders import Mode
-from tsc.model.vocabulary import Severity
-from tsc.runtime.station.channel.carrier import ForeignCarrier, Onset, Squelch
+from tsc.runtime.station.channel.carrier import ForeignCarrier, Onset, Squelch, cos_of
 from tsc.runtime.station.channel.identification import Identification
 from tsc.runtime.station.channel.rekeying import Rekeying
 from tsc.runtime.station.channel.sender import Sender
 from tsc.runtime.station.channel.sharing import Observer, observer
 from tsc.runtime.station.channel.slots import DataSlots, Slots
+from tsc.runtime.station.channel.wired import SatellitePort, Wired
 from tsc.runtime.station.latency import Latency, sender_of
-from tsc.settings.sections.hardware import Channel, Cos
+from tsc.settings.sections.voting import MAIN, SiteChannel
 
 REST_S = 10.0
 """How long a transmitter that timed out is kept out of service."""
 _CAUSES = ("interface", "ptt", "cos", "step", "timeout")
-_OWN_COS = Cos(type="adapter")
-
-KeyedLine = tuple[Keyer, Line]
 
 
-class RadioChannel:
+class RadioChannel(Wired):
     """Every method needs the core's lock to be held. Seconds and ticks are the interface's."""
 
     def __init__(
-        self, settings: Channel, sync: Sync, core: Controller, interface: Interface, index: int, latency: Latency
+        self,
+        settings: SiteChannel,
+        sync: Sync,
+        core: Controller,
+        interface: Interface,
+        index: int,
+        latency: Latency,
+        port: Port,
     ) -> None:
-        self.number, self.settings = settings.number, settings
-        self.port = interface.ports[index]
+        """`port` is the interface's own, or stands for several transmitters."""
+        super().__init__(settings, core, interface.ports[index], index)
+        self.number, self.port = settings.number, port
         self.slots = Slots(core, interface, index, latency)
         self.sender = Sender(settings, interface, self.port, self.slots, sync)
-        self.ptt: KeyedLine | None = None
-        self.cos: KeyedLine | None = None
+        self.sender.on_sent = self._on_sent
+        self.keyed_with: list[SatellitePort] = []
+        """Its further transmitters on the same interface."""
+        self.vote: Callable[[Sound, bool], tuple[Sound, bool]] | None = None
+        """From its own receiver's sound, and whether that is by COS, to the same of all its receivers."""
+        self.on_control: Callable[[int], None] | None = None
+        """Told the address codeword of each slot."""
         self.default_timeout: Callable[[], float] = lambda: math.inf
         self.fault: str | None = None
-        self._core, self._sync, self._rate = core, sync, interface.rate
+        self._sync, self._rate = sync, interface.rate
         self._faults: dict[str, str | None] = dict.fromkeys(_CAUSES)
-        cos = _OWN_COS if isinstance(interface, AudioInterface) and interface.detects_carrier else settings.cos
+        cos = cos_of(interface, settings.cos)
         self._squelch = Squelch(cos) if cos else None
         self._identification = Identification(settings, core, self.sender) if settings.morse else None
         ptt = settings.ptt
@@ -92,20 +99,22 @@ class RadioChannel:
                 self._cos_lost = bool(error)
                 self.warn("cos_fault", error and f"has lost its COS, and goes by the audio: {error}")
 
-    def warn(self, name: str, text: str | None) -> None:
-        """Raise one of this channel's warnings, or with None, clear it."""
-        subject = str(self.number)
-        if text:
-            text = f"channel {subject} {text}"
-            self._core.command(RaiseAlarm(alarm_name=name, subject=subject, severity=Severity.WARNING, text=text))
-        else:
-            self._core.command(ClearAlarm(alarm_name=name, subject=subject))
-
     def update_ptt(self) -> None:
-        if self.ptt:
-            self.ptt[0].key(self.ptt[1], self.port.keyed)
+        super().update_ptt()
+        for satellite in self.keyed_with:
+            satellite.update_ptt()
 
-    def hear(self, heard: Heard) -> None:
+    def note_repeated(self, tick: float, heard: Heard) -> None:
+        """A radio's address codeword goes out again with its speech, at this tick."""
+        if self.port.repeat and not self.settings.speech_delay_ms:
+            self.note_sent(tick, heard.codeword, heard.amplitude)
+
+    def _on_sent(self, tick: float, codeword: int) -> None:
+        self.note_sent(tick, codeword, None)
+        if self.on_control and self.sender.mode is Mode.CONTROL:
+            self.on_control(codeword)
+
+    def hear(self, heard: Heard, timed: bool = True) -> None:
         quality_db = None if math.isnan(heard.quality_db) else round(heard.quality_db, 1)
         control = self.sender.ordered.mode is Mode.CONTROL
         if self.sender.ordered.mode is Mode.DATA:
@@ -115,15 +124,16 @@ class RadioChannel:
             if self.sender.replies.hear(heard.codeword, heard.start + 64 * self._rate / BAUD):
                 self._core.hear_traffic(self.number, heard.codeword, quality_db)
         elif heard.sync == self._sync.control and self.sender.in_slots:
-            self.slots.hear(heard, quality_db)
+            self.slots.hear(heard, quality_db, timed)
 
-    def report(self, carrier: Transmission, interface: str) -> None:
+    def report(self, carrier: Transmission, interface: str, receiver: str = MAIN) -> None:
         named = carrier.codeword is not None and self.sender.ordered.mode is not Mode.DATA
         word = decode(carrier.codeword or 0, Link.RETURN) if named else None
         error = carrier.frequency_error_hz
         event = Carrier(
             channel=self.number,
             interface=interface,
+            receiver=receiver if self.settings.receivers else None,
             present=not carrier.ended,
             duration_s=round(carrier.seconds, 2),
             level_dbfs=round(carrier.level_dbfs, 1),
@@ -138,6 +148,8 @@ class RadioChannel:
         if self._squelch:
             sound = self._with_cos(self._squelch, now, sound, carrier)
         by_cos = self._squelch is not None and not (self._squelch.stuck or self._cos_lost)
+        if self.vote:
+            sound, by_cos = self.vote(sound, by_cos)
         if (steady := self._onset.steady(now, sound, by_cos)) is not self._sound:
             self._sound = steady
             self._core.hear_sound(self.number, steady)

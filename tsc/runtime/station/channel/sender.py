@@ -13,7 +13,7 @@ from tsc.model.orders import Mode, Order, SendBurst, SetChannel, Slot
 from tsc.runtime.station.channel.replies import Replies
 from tsc.runtime.station.channel.slots import DataSlots, Slots
 from tsc.runtime.station.channel.turns import Turns
-from tsc.settings.sections.hardware import Channel
+from tsc.settings.sections.voting import SiteChannel
 
 MAX_WAITING_ORDERS = 200
 _LINK_BITS = 6  # the least link establishment time (3.3.3.1, 6.1.2.2)
@@ -27,7 +27,7 @@ _LONGEST_LINK_BITS = 64  # a reply that is due later than this waits in silence
 class Sender:
     """Times are in the interface's ticks."""
 
-    def __init__(self, channel: Channel, interface: Interface, port: Port, slots: Slots, sync: Sync) -> None:
+    def __init__(self, channel: SiteChannel, interface: Interface, port: Port, slots: Slots, sync: Sync) -> None:
         self.data_slots: DataSlots | None = None
         """At a site with standard data."""
         self.ordered = SetChannel(channel.number, Mode.IDLE)
@@ -49,8 +49,7 @@ class Sender:
         """Orders are waiting for the computer to catch up after a stall."""
         self._port, self._control_slots, self._sync = port, slots, sync
         self._rate, self._bit = interface.rate, interface.rate / BAUD
-        self._lead = channel.ptt.lead_ms / 1000 * self._rate if channel.ptt else 0.0
-        self._tail = channel.ptt.tail_ms / 1000 * self._rate if channel.ptt else 0.0
+        self._lead, self._tail = (seconds * self._rate for seconds in channel.keying_s)
         self._orders: deque[Order] = deque()
         self._tones: deque[tuple[float, float]] = deque()
         self._in_slots = False
@@ -118,6 +117,10 @@ class Sender:
             self._needed_until = end + round_trip + self._tail
         elif start >= self._needed_until:
             port.keyed = False
+
+    def key_afresh(self, now: int) -> None:
+        """Another transmitter has taken the port over, and needs its lead time."""
+        self._keyed_at = now
 
     def _key(self, now: int) -> None:
         if not self._port.keyed:

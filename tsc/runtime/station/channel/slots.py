@@ -3,12 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from codec.checkbits import CODEWORD_BITS
 from codec.framing import BAUD, SLOT_BITS
 from radio_io.interface import Interface
-from radio_io.modem import Heard
+from radio_io.modem import Activity, Heard
 from tsc.core.controller import Controller
 from tsc.core.data_port import DataPort
 from tsc.model.orders import Slot
@@ -16,7 +17,7 @@ from tsc.runtime.station.latency import Latency
 
 # In bits from the start of a return slot (6.2.1.3). A preamble starts between 29 and 42, and its codeword 32 later.
 _USUAL_START = 67.5
-_ALWAYS_FILLED = (42, 125)
+ALWAYS_FILLED = (42, 125)
 _LATEST_END = 138
 _SPARE_BITS = 3
 
@@ -40,7 +41,10 @@ class _Slots(Generic[Core]):
 
     def __init__(self, core: Core, interface: Interface, index: int, latency: Latency) -> None:
         self._core: Core = core
-        self._interface, self._index, self._latency = interface, index, latency
+        self._interface, self._latency = interface, latency
+        self.activity: Callable[[float, float], Activity] = partial(interface.activity, index)
+        self.lateness: Callable[[], float] = lambda: 0.0
+        """The seconds by which the channel's latest receiver lags behind its own."""
         self._bit = interface.rate / BAUD
         self._open: deque[_Sent] = deque()
         self._lag: int | None = None
@@ -56,14 +60,14 @@ class _Slots(Generic[Core]):
 
     def close_heard(self) -> None:
         """Call it before each `next_slot`. The core may answer by ending control here, and then wants no more slots."""
-        lag = lag_for(self._latency.seconds + self._interface.delay)
+        lag = lag_for(self._latency.seconds + self._interface.delay + self.lateness())
         if lag != self._lag:
             self._lag = lag
             self._core.set_lag(lag)
         while len(self._open) > lag:
             number, start = self._open.popleft()
-            first, last = (start + self._latency.ticks + bit * self._bit for bit in _ALWAYS_FILLED)
-            self._core.close_slot(number, self._interface.activity(self._index, first, last))
+            first, last = (start + self._latency.ticks + bit * self._bit for bit in ALWAYS_FILLED)
+            self._core.close_slot(number, self.activity(first, last))
 
     @property
     def filler(self) -> Slot:
@@ -98,11 +102,14 @@ class Slots(_Slots[Controller]):
         self._latency.note_sent(slot.number, slot.second_half)
         return super()._note(at, slot)
 
-    def hear(self, heard: Heard, quality_db: float | None) -> None:
-        """Place a message by its address codeword, which leaves the most room for an error in the latency."""
+    def hear(self, heard: Heard, quality_db: float | None, timed: bool = True) -> None:
+        """Place a message by its address codeword, which leaves the most room for an error in the latency.
+
+        One that is not `timed` is from a receiver whose own delay is a guess, so it says nothing of that latency.
+        """
         if not self._open:
             return
-        if heard.index == 0:
+        if heard.index == 0 and timed:
             self._latency.note_heard(*self._place(heard), heard.codeword)
         number, _ = self._place(heard)  # by the latency that this very message may have corrected
         # Pass it on even if its slot has closed, as with a wrong latency: an emergency must get an answer.

@@ -1,0 +1,63 @@
+"""What a site file may say of further receivers and transmitters, and of remote receivers."""
+
+import pytest
+import yaml
+
+from tests.support.bench import site_of
+from tsc.settings.loader import SettingsError, parse_site
+from tsc.settings.summary import summary
+
+CARDS = {name: {"backend": "soundcard", "device": name} for name in ("rack", "far")}
+CARDS["adapter"] = {"backend": "serial", "device": "/dev/ttyACM0"}
+PTT = {"type": "serial", "device": "/dev/ttyUSB0"}
+HERE, THERE = {"interface": "rack", "port": 2}, {"interface": "far"}
+REMOTE = {
+    "site": {"name": "valley", "system_code": 0x3201},
+    "interfaces": {"card": {"backend": "pipe"}},
+    "channels": [{"number": 102, "role": "traffic", "interface": "card"}],
+    "remote_receiver": {"secret": {"env": "VALLEY_SECRET"}},
+}
+
+
+@pytest.mark.parametrize(
+    ("channel", "message"),
+    [
+        ({"transmit": "together", "transmitters": {"north": THERE}}, "must share a sample clock, and far and rack"),
+        ({"transmit": "together"}, "has only one transmitter"),
+        ({"transmitters": {"north": HERE}}, "never be chosen; add a receiver named north"),
+        ({"receivers": {"north": HERE}, "transmitters": {"north": HERE | {"delay_us": 5}}}, "does nothing without"),
+        ({"receivers": {"north": HERE}, "transmitters": {"north": {"interface": "adapter"}}}, "is a modem adapter"),
+        ({"receivers": {"main": HERE}}, "`main` is the channel's own"),
+        ({"receivers": {"north": {"interface": "rack"}}}, "port 0 of rack belongs to channel 101"),
+        ({"receivers": {"north": HERE, "south": HERE}}, "belongs to channel 102/north"),
+        ({"receivers": {"north": {"interface": "rak"}}}, "there is no interface rak"),
+        ({"receivers": {"north": {}}}, "needs either `interface` and `port`, or `remote`"),
+        ({"receivers": {"north": {"remote": "valley"}}}, "there is no remote valley"),
+        ({"receivers": {"north": {"remote": "valley", "rx_gain_db": 3}}}, "belongs in the site file of valley"),
+        ({"ptt": PTT, "transmit": "together", "transmitters": {"north": HERE | {"ptt": PTT}}}, "PTT of channel 102;"),
+    ],
+)
+def test_what_cannot_work_is_refused_with_the_reason(channel, message):
+    with pytest.raises(SettingsError) as caught:
+        site_of({}, channel, interfaces=CARDS)
+    [problem] = caught.value.problems
+    assert message in problem.text and problem.line
+
+
+def test_check_says_what_is_where():
+    site = site_of({}, {"receivers": {"north": THERE}, "transmitters": {"north": THERE}}, interfaces=CARDS)
+    assert [each.label for each in site.settings.wired()] == ["101", "102", "102/north"]
+    assert [line.strip() for line in summary(site)["Channels"][2:4]] == [
+        "receiver north, on far port 0",
+        "transmitter north, on far port 0, sends when its receiver is the best",
+    ]
+
+
+def test_a_remote_receiver_needs_no_control_channel_but_a_good_secret_and_takes_no_services(monkeypatch):
+    monkeypatch.setenv("VALLEY_SECRET", "0123456789abcdef")
+    assert not parse_site(yaml.safe_dump(REMOTE)).warnings
+    monkeypatch.setenv("VALLEY_SECRET", "hunter2")
+    with pytest.raises(SettingsError) as caught:
+        parse_site(yaml.safe_dump(REMOTE | {"web": {}}))
+    text = str(caught.value)
+    assert "could be guessed" in text and "`web` does nothing" in text and "hunter2" not in text
