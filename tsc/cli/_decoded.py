@@ -77,7 +77,7 @@ def text_of(row: Row, show_port: bool) -> str:
     parts = [f"{row['t']:9.3f}"]
     if "offset_hz" in row:
         hertz = row["frequency_hz"]
-        parts.append(f"{row['offset_hz'] / 1e3:+7.1f} kHz" if hertz is None else f"{hertz / 1e6:.4f} MHz")
+        parts.append(f"{row['offset_hz'] / 1e3:+z7.1f} kHz" if hertz is None else f"{hertz / 1e6:.4f} MHz")
     elif show_port:
         parts.append(f"port {row['port']}")
     parts += [row["hex"], f"{row['quality_db']:3.0f} dB", f"{row['name']:5}"]
@@ -127,7 +127,7 @@ class ChannelList:
     def lines(self) -> Iterator[str]:
         for port, channel in sorted(self._channels.items(), key=lambda pair: pair[1].offset_hz):
             place = _place(channel.offset_hz, self._centre_hz)
-            parts = [f"{place['offset_hz'] / 1e3:+.1f} kHz from the centre"]
+            parts = [f"{place['offset_hz'] / 1e3:+z.1f} kHz from the centre"]
             if place["frequency_hz"]:
                 parts.append(f"{place['frequency_hz'] / 1e6:.4f} MHz")
             if place["channel"]:
@@ -135,7 +135,7 @@ class ChannelList:
             if channel.system is not None:
                 parts.append(f"control channel of system 0x{channel.system:04X}")
             yield f"Port {port}: {', '.join(parts)}; {channel.codewords} codeword{'s' * (channel.codewords != 1)}."
-            if place["channel"] and channel.chan4 not in (None, place["channel"] % 16):
+            if place["channel"] and channel.system is not None and channel.chan4 not in (None, place["channel"] % 16):
                 yield self._doubt(channel)
 
     def _doubt(self, channel: _Channel) -> str:

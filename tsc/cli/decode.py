@@ -126,8 +126,9 @@ def _list(recording: Recording, link: Link, port: int | None, as_json: bool) -> 
                 click.echo(json.dumps(row) if as_json else text_of(row, show_port=recording.channels > 1))
                 count += 1
     finally:
-        for line in channels.lines():
-            click.echo(line, err=True)
+        if recording.centre_hz or recording.sample_rate > ONE_CHANNEL_RATE:
+            for line in channels.lines():
+                click.echo(line, err=True)
         if listener.crowded:
             click.echo(f"There were more than {MOST_TUNERS} carriers at once, and the rest were passed over.", err=True)
     return count

@@ -5,6 +5,7 @@ import pytest
 
 from codec.framing import BAUD, PREAMBLE, SLOT_SECONDS, Link, bits_of
 from radio_io.modem import Activity, Receiver, Sound, burst_bits, modulate
+from radio_io.modem.combining import combine
 from radio_io.modem.iq import IqReceiver
 from tests.support import iq_paths as iq
 from tests.support import radio_paths as paths
@@ -100,6 +101,21 @@ def test_the_stronger_of_two_radios_is_usually_read_and_nothing_is_invented(rng)
     right, wrong = paths.tally(iq.hear(signal + iq.noise(rng, len(signal), 25)), senders, RATE)
     assert right > 45
     assert wrong == 0
+
+
+def test_two_aerials_together_read_what_neither_can_alone(rng):
+    words = [paths.random_word(rng) for _ in range(30)]
+    signal, misses = iq.bursts(rng, words, deviation_hz=(1500, 1500)), {}
+    receiver = IqReceiver(RATE, 2, link=Link.RETURN)
+
+    def note(miss):
+        misses.setdefault((round(miss.heard.start / 20), miss.attempt.role), []).append(miss)
+
+    receiver.on_miss = {0: note, 1: note}
+    receiver.feed(np.stack([signal + iq.noise(rng, len(signal), -3.5) for _ in range(2)], axis=1))
+    read = [found[0] for pair in misses.values() if len(pair) == 2 and (found := combine(pair))]
+    assert len(read) >= 5
+    assert set(read) <= set(words)
 
 
 def test_a_slot_is_empty_a_collision_or_covered_by_a_carrier(rng):
