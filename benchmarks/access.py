@@ -1,12 +1,11 @@
 """The figures and plots of docs/figures.md, from the real core and simulated radios.
 
-Run `python benchmarks/access.py`, or name some of its parts. It prints Markdown tables. `curves` also
-draws into docs/images/, which needs the extra `plot`. Only `speed` depends on the machine, and it counts CPU time.
+Run `python -m benchmarks.access`, or name some of its parts. It prints Markdown tables. `curves` also
+draws into docs/images/, which needs the extra `plot`. No result depends on the machine.
 """
 
 import math
 import statistics
-import time
 from pathlib import Path
 
 import click
@@ -40,9 +39,9 @@ def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def runs(case, seeds, audio=False):
-    results = [simulate(case.changed({"seed": seed}), audio) for seed in range(1, seeds + 1)]
-    if violations := [each for run in results for each in run.figures["violations"] or ()]:
+def runs(case, seeds):
+    results = [simulate(case.changed({"seed": seed})) for seed in range(1, seeds + 1)]
+    if violations := [each for run in results for each in run.figures["violations"]]:
         raise click.ClickException(f"the controller broke the standard: {violations[0]}")
     return results
 
@@ -70,21 +69,11 @@ def busy_hour(per_hour, seconds, frame=None):
     return scenario.changed(settings | {"duration_s": seconds})
 
 
-def speed(seeds):
-    table("Scenario, 2,000 radios", "Times real time")
-    plain = Case(radios=2000, traffic_channels=14).changed({"traffic.calls_per_hour": 1, "traffic.call_s": 18})
-    named = {f"`{name}`": load_scenario(name) for name in ("mixed", "busy-hour")}
-    for name, case in ({"One call of 18 s an hour each": plain} | named).items():
-        began = time.process_time()
-        run = simulate(case.changed({"duration_s": 1200}))
-        row(name, f"{run.air_s / (time.process_time() - began):.0f}")
-
-
 def storm(seeds):
     table("Radios", "Frame", "Registered", "All in", "Times e slots each")
     for radios, frame in ((500, None), (5000, None), (500, 32)):
         case = Case(radios=radios, power_up=True, duration_s=radios * 1.2).changed({"control.frame_length": frame})
-        results = [run.figures["power_up"] for run in runs(case, seeds if frame is None else 1)]
+        results = [run.figures["power_up"] for run in runs(case, seeds if frame is None and radios == 500 else 1)]
         registered = min(each["registered"] for each in results)
         cells = [f"not in {case.duration_s:.0f} s", "-"]
         if registered == radios:
@@ -124,36 +113,6 @@ def calls(seeds):
         row(f"{per_hour:,}", f"{share:.1%}", f"{percentile(times, 0.5):.2f} s", f"{percentile(times, 0.95):.1f} s")
 
 
-def erlang(seeds):
-    table("Channels", "Calls", "Erlangs", "Queued", "Erlang C", "Mean wait", "Erlang C", "Over 20 s", "Erlang C")
-    for name, hours in (("three-channels", 3), ("ten-channels", 1)):
-        case = load_scenario(name).changed({"duration_s": 3600 * hours})
-        results = runs(case, seeds)
-        cells = [
-            f"{mean(results, 'queueing', *theory, key):.1f} {unit}"
-            for key, unit in (("queued_percent", "%"), ("mean_wait_s", "s"), ("grade_percent", "%"))
-            for theory in ((), ("erlang_c",))
-        ]
-        offered = sum(run.figures["requests"]["call"]["offered"] for run in results)
-        row(case.traffic_channels, f"{offered:,}", f"{mean(results, 'queueing', 'erlangs'):.2f}", *cells)
-
-
-def audio(seeds):
-    table("Air", "Connected", "Median set-up", "95 %", "Collisions", "200 radios all in")
-    for through_audio in (False, True):
-        results = runs(busy_hour(5000, 150).changed({"traffic_channels": 5}), seeds, through_audio)
-        storms = runs(Case(radios=200, traffic_channels=1, power_up=True), seeds, through_audio)
-        share, times = pooled(results, "call")
-        row(
-            "audio" if through_audio else "slots",
-            f"{share:.1%}",
-            f"{percentile(times, 0.5):.2f} s",
-            f"{percentile(times, 0.95):.1f} s",
-            f"{mean(results, 'control_channel', 'collision_percent'):.1f} %",
-            f"{mean(storms, 'power_up', 'all_in_s'):.0f} s",
-        )
-
-
 def location(seeds):
     table("Radios", "Reports", "Delivered, of those due", "Median delay", "Collisions")
     for _, case in load_scenario("location").cases({"duration_s": 300}):
@@ -168,9 +127,7 @@ def location(seeds):
 
 
 def cases(seeds):
-    table(
-        "Channels", "Short data", "Delivered an hour", "Calls connected", "Median set-up", "Over 20 s", "Forward slots"
-    )
+    table("Channels", "Short data", "Delivered an hour", "Calls connected", "Median set-up", "Forward slots")
     for name in ("three-channels", "ten-channels"):
         for _, case in load_scenario(name).cases():
             figures = runs(case, 1)[0].figures
@@ -181,7 +138,6 @@ def cases(seeds):
                 f"{requests['short_data']['succeeded_per_hour'] if 'short_data' in requests else 0:,}",
                 f"{requests['call']['succeeded_percent']:.1f} %",
                 f"{requests['call']['median_s']:.1f} s",
-                f"{figures['queueing']['grade_percent']:.1f} %",
                 f"{figures['control_channel']['forward_percent']:.0f} %",
             )
 
@@ -215,9 +171,7 @@ def curves(seeds):
     figure.savefig(IMAGES / "throughput-and-delay.png", dpi=90)
 
 
-PARTS = {
-    part.__name__: part for part in (speed, storm, patterns, emergency, calls, erlang, audio, location, cases, curves)
-}
+PARTS = {part.__name__: part for part in (storm, patterns, emergency, calls, location, cases, curves)}
 
 
 @click.command()

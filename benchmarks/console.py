@@ -19,11 +19,12 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
+import aiohttp
 import click
 import numpy as np
 from playwright.sync_api import expect, sync_playwright
 
-from benchmarks.dashboard import act, cpu_s
+from benchmarks.full_site import cpu_seconds
 from benchmarks.stalls import BLOCK_S, RATE, RealTimeCell, running_daemon
 from tests.support.alsa.card import SOCKET, Card
 from tests.support.alsa.site import SlotCounter
@@ -96,7 +97,19 @@ def dispatcher(port, seconds):
         return marks | {"dragged": dragged_from, "vehicles": vehicles, "closed": time.time()}
 
 
-async def listeners(count, session, port, seconds):
+def other_consoles(count, port, seconds):
+    """They have a process of their own, and yield the processor, as another machine's would."""
+
+    async def run():
+        connector = aiohttp.TCPConnector(limit=0)
+        async with aiohttp.ClientSession(f"http://127.0.0.1:{port}", connector=connector) as session:
+            return await listeners(count, session, seconds)
+
+    os.nice(5)
+    return asyncio.run(run())
+
+
+async def listeners(count, session, seconds):
     """The seconds of speech that each got."""
     got = [0.0] * count
 
@@ -181,7 +194,7 @@ def main(seconds, traffic, consoles, vehicles):
         sections = {"web": {"port": port, "token": TOKEN}, "console": {"addresses": ["20/100"]}, "recording": {}}
         config = write_site(folder, traffic, interface=interface, calls={"time_limit_s": 3600}, **sections)
         place_vehicles(folder / "state", vehicles)
-        daemon = stack.enter_context(running_daemon(config, card, Path(__file__).parents[1].resolve()))
+        daemon = stack.enter_context(running_daemon(config, card))
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(30))
         cell = RealTimeCell(load_site(config).settings, card)
@@ -193,11 +206,11 @@ def main(seconds, traffic, consoles, vehicles):
             assert cell.wait(caller.call(called)).outcome == "connected"
             cell.after(0.5, partial(keep_talking, cell, caller))
         probe, counter = Probe(cell, radios[0].channel), SlotCounter(cell)
-        began, cpu = time.time(), cpu_s(daemon.pid)
-        others = clients.apply_async(act, (partial(listeners, consoles - 1), port, seconds + 10))
+        began, cpu = time.time(), cpu_seconds(daemon.pid)
+        others = clients.apply_async(other_consoles, (consoles - 1, port, seconds + 10))
         page = clients.apply_async(dispatcher, (port, seconds))
         cell.wait(lambda: page.ready() and others.ready(), seconds + 300)
-        share, marks, got = (cpu_s(daemon.pid) - cpu) / (time.time() - began), page.get(), others.get()
+        share, marks, got = (cpu_seconds(daemon.pid) - cpu) / (time.time() - began), page.get(), others.get()
 
     print(f"{counter.broken} of {counter.slots} slots broken; the daemon took {share:.0%} of one core")
     if got:

@@ -7,7 +7,6 @@ it, so every stall that the card sees is the daemon's.
 """
 
 import json
-import multiprocessing
 import os
 import random
 import signal
@@ -21,14 +20,11 @@ from pathlib import Path
 
 import click
 
-from benchmarks.dashboard import act, flood
-from benchmarks.realtime import keep_calling, stolen_s
 from codec.framing import BAUD, SLOT_BITS
 from codec.messages import RQS, Paired
 from tests.support.alsa.card import SOCKET, Card
 from tests.support.alsa.site import CardCell, SlotCounter
 from tests.support.pipe_site import write_site
-from tests.support.programs import free_port
 from tests.support.world import CONTROL
 from tsc.settings.loader import load_site
 
@@ -65,6 +61,18 @@ class Replies:
             self.delays.append((asked / BAUD, round((sent.end - asked) / SLOT_BITS) - 1))
 
 
+def keep_calling(cell, caller, called, requests):
+    """A call, three seconds of speech and a Disconnect, every six seconds."""
+    requests.append(caller.call(called))
+    cell.after(1.5, lambda: caller.talk(3))
+    cell.after(5, caller.hang_up)
+    cell.after(6, lambda: keep_calling(cell, caller, called, requests))
+
+
+def stolen_s():
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def keep_stalling(cell, group, chance, stalls):
     def stop():
         length = chance.uniform(*STALL_S)
@@ -80,7 +88,8 @@ def keep_stalling(cell, group, chance, stalls):
 
 
 @contextmanager
-def running_daemon(config, card, source):
+def running_daemon(config, card):
+    source = Path(__file__).parents[1].resolve()
     with (
         config.with_suffix(".log").open("wb") as log,
         subprocess.Popen(
@@ -103,19 +112,15 @@ def running_daemon(config, card, source):
 @click.option("--minutes", default=10.0, show_default=True)
 @click.option("--traffic", default=3, show_default=True, help="Traffic channels, each with calls on it.")
 @click.option("--stalls/--no-stalls", "stalling", default=True, help="Of 20 to 300 ms, every 2 to 4 s.")
-@click.option("--browsers", is_flag=True, help="A hundred clients flood the dashboard meanwhile.")
-@click.option("--release", type=click.Path(exists=True), help="Run the checkout in this folder, through PortAudio.")
 @click.option("--seed", default=1, show_default=True)
-def main(minutes, traffic, stalling, browsers, release, seed):
-    requests, stalls, stolen, port = [], [], stolen_s(), free_port()
+def main(minutes, traffic, stalling, seed):
+    requests, stalls, stolen = [], [], stolen_s()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        clients = stack.enter_context(multiprocessing.Pool(1)) if browsers else None
         card = stack.enter_context(closing(Card(folder / "card", RATE, 1 + traffic, 1 + traffic)))
-        interface = {"backend": "soundcard", "sample_rate": RATE, "latency_ms": None}
-        interface |= {"device": "alias"} if release else {"usb_port": SOCKET}
-        config = write_site(folder, traffic, interface=interface, **({"web": {"port": port}} if browsers else {}))
-        daemon = stack.enter_context(running_daemon(config, card, Path(release or Path(__file__).parents[1]).resolve()))
+        interface = {"backend": "soundcard", "sample_rate": RATE, "latency_ms": None, "usb_port": SOCKET}
+        config = write_site(folder, traffic, interface=interface)
+        daemon = stack.enter_context(running_daemon(config, card))
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(30))
         cell = RealTimeCell(load_site(config).settings, card)
@@ -127,7 +132,6 @@ def main(minutes, traffic, stalling, browsers, release, seed):
         cell.run(2)
         counter, replies, fillers = SlotCounter(cell), Replies(cell), []
         cell.on_sent.append(lambda sent: sent.word.name == "AHY" and not sent.word.ident1 and fillers.append(sent.end))
-        answers = clients and clients.apply_async(act, (flood, port, 60 * minutes - 5))
         if stalling:
             keep_stalling(cell, daemon.pid, random.Random(seed), stalls)
         for pair in range(traffic):
@@ -135,8 +139,6 @@ def main(minutes, traffic, stalling, browsers, release, seed):
             cell.run(6 / traffic)
         cell.run(max(0, 60 * minutes - 6))
         log = [json.loads(line) for line in config.with_suffix(".log").read_text().split("\n")[:-1] if line[:1] == "{"]
-        if answers:
-            print(f"the dashboard's answers: {dict(answers.get(60))}")
 
     ended = [request for request in requests if request.done]
     connected = sum(request.outcome == "connected" for request in ended)

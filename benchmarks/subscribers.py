@@ -1,6 +1,6 @@
 """How long 100,000 units take to load and to look up, and how long a reload keeps the interpreter from the air.
 
-Run `python benchmarks/subscribers.py`. Times are CPU times, so other work on the machine hardly shows.
+Run `python -m benchmarks.subscribers`. Times are CPU times, so other work on the machine hardly shows.
 """
 
 import asyncio

@@ -20,12 +20,12 @@ def _claim_name():
 
 
 class Jack:
-    """Clients find it through `environment`. A synchronous server waits for a late client; otherwise audio is lost."""
+    """Clients find it through `environment`. It waits for a client that is late, so no audio is lost."""
 
-    def __init__(self, ports=4, synchronous=True, period=480):
+    def __init__(self, ports=4):
         self._program = require("jackd", "jackd2")
         self.name, self._claim = _claim_name()
-        self._ports, self._synchronous, self._period = ports, synchronous, period
+        self._ports = ports
         self.environment = {
             "JACK_DEFAULT_SERVER": self.name,
             "JACK_NO_START_SERVER": "1",
@@ -46,9 +46,9 @@ class Jack:
         self._claim.close()
 
     def start(self):
-        server = [self._program, "-n", self.name, "-R", "-t", "2000", *["-S"] * self._synchronous]
+        server = [self._program, "-n", self.name, "-R", "-t", "2000", "-S"]
         ports = str(self._ports)
-        card = ["-d", "dummy", "-r", "48000", "-p", str(self._period), "-C", ports, "-P", ports, "-m"]
+        card = ["-d", "dummy", "-r", "48000", "-p", "480", "-C", ports, "-P", ports, "-m"]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         # SIGPIPE stays ignored, or a client that vanishes could take the server with it.
         self.process = subprocess.Popen(

@@ -75,12 +75,13 @@ class JackSite:
 
 
 @contextmanager
-def jack_site(folder, traffic=1, synchronous=True, buffer_ms=20, period_ms=10):
+def jack_site(folder, traffic=1):
+    buffer_ms, period_ms = 20, 10
     # Each of the two clients holds its buffer less a period, and the loop between them takes one period.
-    latency_ms = 2 * max(buffer_ms, period_ms) - period_ms
+    latency_ms = 2 * buffer_ms - period_ms
     config = write_site(folder, traffic, interface=CARD | {"buffer_ms": buffer_ms, "latency_ms": latency_ms})
     with (
-        Jack(1 + traffic, synchronous, period_ms * RATE // 1000) as jack,
+        Jack(1 + traffic) as jack,
         patch.dict(os.environ, jack.environment),
         config.with_suffix(".log").open("wb") as log,
         subprocess.Popen([*MPT_TSC, "run", "--config", config], stdin=subprocess.DEVNULL, stderr=log) as daemon,
