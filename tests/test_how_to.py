@@ -75,7 +75,7 @@ class Shell:
         self.environment |= {"LANG": "C.UTF-8", "OPENBLAS_NUM_THREADS": "1"}
 
     def run(self, command):
-        program = command.text.split()[0]
+        program = command.text.removeprefix("(umask 077;").split()[0]
         assert program in ("mpt-tsc", "curl", "openssl"), f"give NOT_RUN a reason for: {command.text}"
         if program != "mpt-tsc":
             require(program, program)
@@ -212,6 +212,7 @@ channels:
 NEEDS = {
     "rotation:": "channels: [{number: 101, role: control, interface: rack}, "
     "{number: 102, role: standby, interface: rack, port: 1}]",
+    "interface: mast": "interfaces: {mast: {backend: soundcard, usb_port: '1-1.3'}}",
     "interface: upper": "interfaces: {upper: {backend: soundcard, usb_port: '1-1.2'}}",
     "speech: {": "{sip: {pbx: {host: 192.0.2.1}}, web: {}, console: {}, "
     "interfaces: {desk: {backend: soundcard, device: Headset}}}",
@@ -241,6 +242,8 @@ def test_a_yaml_example_loads(text, tmp_path):
                     settings[key] |= value
                 else:
                     settings[key] = value
+        if not any(channel["role"] == "control" for channel in settings["channels"]):
+            settings["channels"].append(yaml.safe_load(BASE)["channels"][0])
         write_subscriber_files(settings.get("subscriber_files", ()), tmp_path)
         assert parse_site(yaml.safe_dump(settings), tmp_path).settings.channels
 
