@@ -38,7 +38,7 @@ def busy_site(folder, channels, rate, seconds):
 def helper_process(folder, rate, seconds):
     with pytest.MonkeyPatch.context() as patch:
         radio = Radio(folder, patch)
-        sdr = {"backend": "sdr", "device": radio.name(packet=1020), "sample_rate": rate}
+        sdr = {"backend": "sdr", "device": radio.name(packet=1020, gathers=1), "sample_rate": rate}
         command = [*MPT_TSC, "run", "--config", write_site(folder, 1, interfaces={"rack": sdr})]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as daemon:
             try:

@@ -2,6 +2,7 @@
 
 Both directions work in hops of 10 ms, by fast convolution: one large FFT serves the stream, and a small one each
 channel. So a further channel costs little, and the way in which the input is cut up cannot change the output.
+Every FFT here divides by its length, since numpy works one that does not in double precision, five times as slowly.
 """
 
 import math
@@ -57,7 +58,7 @@ class Channeliser:
         seconds = np.arange(HOP) / CHANNEL_RATE
         self._rest = _turned((nearest * spacing - self._offsets) * seconds)
         if self._whole:
-            self._gains *= _turned(self._hertz * _SPAN / CHANNEL_RATE)
+            self._gains *= _turned(self._hertz * _SPAN / CHANNEL_RATE) * _WINDOW
         else:
             self._inverse = _turned(self._bins[:, None] * spacing * seconds)
 
@@ -85,7 +86,7 @@ class Channeliser:
         if self._whole:
             spectra = np.zeros((len(parts), _WINDOW), np.complex64)
             spectra[:, self._bins] = parts
-            rows = np.fft.ifft(spectra, norm="forward")[:, :HOP]
+            rows = np.fft.ifft(spectra)[:, :HOP]
         else:
             into_window = self._hops / HOPS_PER_SECOND - (self._end_of(self._hops + 1) - self._size) / self._rate
             rows = (parts * _turned(self._hertz * into_window)) @ self._inverse
@@ -108,7 +109,7 @@ class Combiner:
         self._places = (nearest + self._bins) % self._size
         left_over = self._offsets - nearest * spacing
         self._rest = _turned(left_over * np.arange(_WINDOW) / CHANNEL_RATE)
-        self._gains = _low_pass(self._bins * spacing - left_over, cutoff_hz)
+        self._gains = _low_pass(self._bins * spacing - left_over, cutoff_hz) * self._size
         self._window = np.zeros((len(self._offsets), _WINDOW), np.complex64)
         self._hops = 0
 
@@ -124,7 +125,7 @@ class Combiner:
         parts *= self._gains[live] * _turned(self._offsets[live] * begins)
         spectrum = np.zeros(self._size, np.complex64)
         np.add.at(spectrum, self._places[live].ravel(), parts.ravel())
-        return np.asarray(np.fft.ifft(spectrum, norm="forward")[-self._hop :], np.complex64)
+        return np.asarray(np.fft.ifft(spectrum)[-self._hop :], np.complex64)
 
 
 def _check(sample_rate: int, offsets_hz: Sequence[float], cutoff_hz: float) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from radio_io.modem.history import windows
 from radio_io.modem.rates import Phasors, Samples
 from radio_io.sdr.channeliser import CHANNEL_RATE, HOP
 
@@ -10,25 +11,26 @@ DEVIATION_HZ = 2500
 VOICE_DELAY_S = 0.00075
 
 _LOW_HZ, _HIGH_HZ = 250, 3500  # 3 dB down at the first, and 6 dB at the second
+_PIECE = HOP // 10
 _LIMIT = 0.93  # the combiner's filter makes clipped speech overshoot by up to 7 %
 _RAMP = round(0.003 * CHANNEL_RATE)  # within the 5 ms that every transmission allows before its preamble
 
 
 class VoiceFilter:
-    """A Butterworth high-pass and a linear-phase low-pass, as one matrix over this hop and the last."""
+    """A Butterworth high-pass and a linear-phase low-pass, as one matrix that is small enough to stay in the cache."""
 
     def __init__(self, channels: int) -> None:
         seconds = np.arange(-VOICE_DELAY_S * CHANNEL_RATE, VOICE_DELAY_S * CHANNEL_RATE + 1) / CHANNEL_RATE
         low_pass = np.sinc(2 * _HIGH_HZ * seconds) * np.kaiser(len(seconds), 4)
         s = 1j * np.fft.rfftfreq(8 * HOP, 1 / CHANNEL_RATE) / _LOW_HZ
         taps = np.fft.irfft(np.fft.rfft(low_pass / low_pass.sum(), 8 * HOP) * s**2 / (s**2 + np.sqrt(2) * s + 1))
-        age = HOP + np.arange(HOP)[:, None] - np.arange(2 * HOP)
+        age = HOP + np.arange(_PIECE)[:, None] - np.arange(HOP + _PIECE)
         self._matrix = np.where((age >= 0) & (age <= HOP), taps[age], 0).astype(np.float32)
         self._held = np.zeros((2 * HOP, channels), np.float32)
 
     def apply(self, audio: Samples) -> Samples:
         self._held = np.concatenate([self._held[HOP:], audio])
-        return self._matrix @ self._held
+        return (self._matrix @ windows(self._held, HOP + _PIECE, _PIECE)).reshape(audio.shape)
 
 
 class Discriminator:

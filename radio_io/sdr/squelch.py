@@ -68,7 +68,7 @@ class Squelch:
 
     def gate(self, baseband: Phasors, hertz: Samples) -> Samples:
         """Take a hop and its discriminator's output. Returns that less its frequency error, or silence."""
-        power = baseband.real**2 + baseband.imag**2
+        power = np.square(np.abs(baseband))
         mean = power.sum(axis=0) / np.float32(HOP) + np.float32(_NO_POWER)
         shares = power / mean
         error = hertz.sum(axis=0) / HOP
@@ -85,9 +85,10 @@ class Squelch:
         self._carrier = np.where(clean, mean, self._carrier)
         self._powers.append(mean)
         self._hop += 1
+        means, errors = mean.tolist(), error.tolist()
         for channel in np.flatnonzero(clean).tolist():
             tally = self._tallies.get(channel) or self._tallies.setdefault(channel, _Tally(self._hop))
-            tally.add(self._hop, float(mean[channel]), float(error[channel]))
+            tally.add(self._hop, means[channel], errors[channel])
 
         weights = np.minimum(power * (self.open / (_COLLAPSED * self._carrier)).astype(np.float32), 1)
         return np.asarray((hertz - self._error.astype(np.float32)) * weights, np.float32)

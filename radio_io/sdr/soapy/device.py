@@ -188,4 +188,5 @@ class Stream:
 
 
 def _rows(samples: Phasors) -> object:
-    return (c_void_p * len(samples))(*(row.ctypes.data for row in samples))
+    first, step = samples.__array_interface__["data"][0], samples.strides[0]
+    return (c_void_p * len(samples))(*(first + row * step for row in range(len(samples))))

@@ -36,6 +36,7 @@ class Receiving:
         self._anchor: tuple[int, int] | None = None  # a position, and its timestamp
         self._held = np.zeros((0, 0), np.complex64)
         self._gap = 0  # before what is held
+        self._cut_short = False  # samples were lost after it
         self._origin = self._promptest = math.inf  # of position 0, by the computer's clock
         self._window_ends = math.inf
 
@@ -67,6 +68,8 @@ class Receiving:
 
     def _fetch(self, wanted: tuple[int, ...]) -> None:
         """In whole packets, since only the end of one shows the time."""
+        if self._cut_short:
+            self._note_loss()
         packet = self._stream.packet
         samples = np.empty((wanted[0], max(1, wanted[1] // packet) * packet), np.complex64)
         count, flags, time_ns = self._read_some(samples)
@@ -74,8 +77,7 @@ class Receiving:
         if self._stamped and flags & library.HAS_TIME:
             self._check_time(time_ns)
         self._note_arrival(self.count + self._gap + count)
-        if flags & library.END_ABRUPT:
-            self._note_loss()
+        self._cut_short = bool(flags & library.END_ABRUPT)
 
     def _read_some(self, into: Phasors) -> tuple[int, int, int]:
         began, errors = self._stream.now(), 0

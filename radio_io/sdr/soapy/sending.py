@@ -11,12 +11,14 @@ from radio_io.sdr.soapy.device import Stream
 from radio_io.sdr.soapy.messages import Request
 from radio_io.sdr.soapy.receiving import STALL_S, Receiving
 
-_FADE_S = 0.002
+_FADE_S = 0.001
 _MARGIN_S = 0.002  # from a write to the air
+_WAKING_S = 0.001  # after a wait for the daemon
 _REST_S = 0.01
 _SETTLING_S = 0.1
 _WRITE_S = 0.1
 _MOST_ERRORS = 100  # in a row
+_HARMLESS_MISSES = 5  # blocks in a row while no carrier is on, as when the daemon starts
 _MOST_REPORTS = 64
 _MOST_DRIFT_S, _UNKNOWN_DRIFT = 0.005, 2e-6
 _TROUBLE = (library.UNDERFLOW, library.TIME_ERROR)
@@ -38,7 +40,7 @@ class Sending:
         self._rising = (np.sin(np.linspace(0, np.pi / 2, fade)) ** 2).astype(np.float32)
         self._allowed = self._block + rx_stream.packet + round(request.buffer_s * rate)
         self._needed = fade + stream.packet + round(_MARGIN_S * rate)
-        self.lead = self._allowed + self._needed + round(_MARGIN_S * rate)
+        self.lead = self._allowed + self._needed + round(_WAKING_S * rate)
         """From a received sample to the one that is sent for it."""
         self.lost = False
         """Something has not gone out since this was last cleared."""
@@ -49,6 +51,7 @@ class Sending:
         self._sounding = self._running = False
         self._began = self._end = self._breaks = 0  # the run's; `_end` is where the next write goes
         self._rested = -math.inf
+        self._missed = 0
 
     def seconds_left(self, start: int) -> float:
         """To answer the block that was received from `start`."""
@@ -58,8 +61,12 @@ class Sending:
         """Call it for each block in turn, with None for one that has not been answered in time."""
         now, due = self._rx.position_now(), start + self.lead
         late = now + self._needed > due
-        if self._running and (late or self._in_trouble(now) or now - self._began > self._longest_run):
+        self._missed = self._missed + 1 if late or samples is None else 0
+        self.lost |= self._missed > _HARMLESS_MISSES
+        if self._running and (late or self._in_trouble(now)):
             self.lost = True
+            self.end_run()
+        elif now - self._began > self._longest_run:
             self.end_run()
         if not self._running:
             if late or now < self._rested or not self._rx.settled:
@@ -69,7 +76,7 @@ class Sending:
         joined = np.concatenate([self._tail, self._silence(self._block) if samples is None else samples], axis=1)
         if samples is None:
             joined[:, :fade] *= self._rising[::-1]
-            self.lost |= self._sounding
+            self.lost |= bool(self._tail.any())
         elif not self._sounding:
             joined[:, fade : 2 * fade] *= self._rising
         self._tail, self._sounding = joined[:, -fade:], samples is not None

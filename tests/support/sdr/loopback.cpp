@@ -1,6 +1,7 @@
 // A SoapySDR module for tests: radios that hear their own transmitter, if they are tuned to it.
 //
 // Arguments: folder, serial, clock=simulated, timestamps=0, duplex=0, transmits=0, packet (samples), delay (samples),
+// gathers=1 (a call handles many packets, as in the drivers of the LimeSDR and the USRP), reports=0 (of no trouble),
 // ppm (of its oscillator), tx_drift (ppm of the transmitter's sample clock), carrier_hz (a signal generator), noise.
 // A file `fault` in the folder strikes once, and the file `log` says what the transmitter has done.
 // Like some real ones, a transmitter that runs dry goes on sending its last sample.
@@ -18,6 +19,7 @@
 #include <stdexcept>
 #include <thread>
 #include <unistd.h>
+#include <utility>
 
 namespace {
 
@@ -51,10 +53,10 @@ class Loopback : public SoapySDR::Device {
     Args args;
     double rate = 0, hertz[2] = {}, gain[2] = {30, 30};
     size_t streams = 1, packet;
-    long long readTo = 0, dropped = 0;
+    long long readTo = 0, dropped = 0, cut = 0;
     double writtenTo = -1;
     Sample last;
-    bool inBurst = false, sounding = false;
+    bool gathers = number("gathers", 0), inBurst = false, sounding = false;
     std::string lasting;  // a fault that does not end
     std::deque<int> reports;
     std::minstd_rand random;
@@ -74,6 +76,7 @@ class Loopback : public SoapySDR::Device {
         if (fault == "crash") std::abort();
         if (fault == "hang") pause();
         if (fault == "overflow" || fault == "silent_loss") readTo += std::llround(seconds * rate);
+        else if (fault == "cut_short") cut = std::llround(seconds * rate);
         else if (fault == "underflow") dropped = std::llround(seconds * rate);
         else lasting = fault;
         return fault == "overflow" ? SOAPY_SDR_OVERFLOW : 0;
@@ -125,7 +128,7 @@ public:
         if (lasting == "lost") return SOAPY_SDR_STREAM_ERROR;
         if (lasting == "timeouts") return waitUntil(now() + timeoutUs / 1e6), SOAPY_SDR_TIMEOUT;
         if (position() - readTo > rate / 5) return readTo = position(), SOAPY_SDR_OVERFLOW;
-        const long long packetEnd = (readTo / packet + 1) * packet, delay = number("delay", 0);
+        const long long packetEnd = ((readTo + (gathers ? most - 1 : 0)) / packet + 1) * packet, delay = number("delay", 0);
         const int count = std::min<long long>(most, packetEnd - readTo);
         waitUntil(packetEnd / rate);
         const double tuned = onAir(SOAPY_SDR_RX), shift = air.hertz - tuned, carrier = number("carrier_hz", 0) - tuned;
@@ -144,14 +147,15 @@ public:
         }
         flags = hasHardwareTime("") ? SOAPY_SDR_HAS_TIME : 0;
         timeNs = flags ? std::llround(readTo * 1e9 / rate) : 0;
-        readTo += count;
+        if (cut) flags |= SOAPY_SDR_END_ABRUPT;
+        readTo += count + std::exchange(cut, 0);
         return count;
     }
 
     int writeStream(SoapySDR::Stream *, const void *const *buffers, size_t most, int &flags, long long timeNs, long timeoutUs) override {
         if (lasting == "lost") return SOAPY_SDR_STREAM_ERROR;
         if (lasting == "tx_timeouts") return waitUntil(now() + timeoutUs / 1e6), SOAPY_SDR_TIMEOUT;
-        const int count = std::min(most, packet);
+        const int count = gathers ? most : std::min(most, packet);
         if (flags & SOAPY_SDR_HAS_TIME) {
             writtenTo = std::llround(timeNs * rate / 1e9);
             if (writtenTo < position() || lasting == "late") {  // the rest of a late burst is thrown away

@@ -58,7 +58,7 @@ def test_calibrate_works_out_the_ppm_without_transmitting(radio):
 def test_calibrate_measures_the_round_trip_of_the_iq_through_its_own_transmitter(radio, monkeypatch):
     monkeypatch.setattr("tsc.cli.calibrate._PROBES", 1)
     output = run("calibrate", "latency", "-c", site_on(radio, delay=480), "--seconds", 60)
-    assert "Set `latency_ms: 123`" in output  # 100 of buffer, a block of 10, 2 packets of 1, 6 of margin and 5 of delay
+    assert "Set `latency_ms: 121`" in output  # 100 of buffer, a block of 10, 2 packets of 1, 4 of margin and 5 of delay
 
 
 def test_the_doctor_finds_a_carrier_and_a_missing_device(radio):

@@ -17,7 +17,7 @@ from tests.support.bare_hub import ANN, BOB, CAT, call, until
 from tests.support.programs import require
 from tests.support.web import CREWS, PASSWORD, TOKEN, WebHub, emergency, serving, slot
 from tsc.model.directory import Directory, Subscriber
-from tsc.model.events import ChannelEvent, CommandResult, Refusal, Registration, ShortData
+from tsc.model.events import Carrier, ChannelEvent, CommandResult, Refusal, Registration, ShortData
 from tsc.model.vocabulary import CallState, ChannelState, Outcome
 
 pytestmark = [pytest.mark.browser, pytest.mark.asyncio(loop_scope="module")]
@@ -300,3 +300,12 @@ async def test_an_administrator_sets_up_and_a_dispatcher_regroups_and_writes_by_
 
         await api.post("/api/accounts/logout", {"name": NAME})
         await expect(page.locator("#login-error")).to_have_text("Your log-in has ended.")
+
+
+async def test_a_channel_on_an_sdr_shows_its_latest_carrier(browser, hub):
+    carrier = {"channel": 102, "interface": "rack", "duration_s": 0.3, "level_dbfs": -100.4}
+    async with serving(hub), opened(browser, hub.url) as page:
+        hub.emit(Carrier(present=True, frequency_error_hz=-1420, **carrier))
+        await expect(page.locator(".signal")).to_have_text("Carrier −100 dBFS, −1420 Hz")
+        hub.emit(Carrier(present=False, frequency_error_hz=35, **carrier))
+        await expect(page.locator(".channel[data-key='102'] .signal")).to_have_text("Last −100 dBFS, +35 Hz")

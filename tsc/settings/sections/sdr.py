@@ -83,10 +83,10 @@ class SdrInterface(Section):
     clock_source: _Text | None = None
     """The reference of `device`, such as `external` or `gpsdo`."""
     squelch_dbfs: Annotated[float, Field(ge=-150, le=0)] | None = None
-    """A weaker carrier does not open the squelch. By default, any does that is about 6 dB above the noise."""
+    """A weaker carrier does not open the squelch. By default, any does that is about 5 dB above the noise."""
     streams: Annotated[int, Field(ge=1, le=8)] = 1
     """How many of the device's pairs of sockets are used. With more than one, `port` says which a channel is on."""
-    buffer_ms: Annotated[float, Field(ge=5, le=400)] = 15
+    buffer_ms: Annotated[float, Field(ge=5, le=400)] = 12
     """How long the computer has to answer the device. More suits a busier computer, and lengthens the round trip."""
     timestamps: bool = True
     """Send by the device's own clock if it has one. Turn it off for a driver whose timestamps are wrong."""

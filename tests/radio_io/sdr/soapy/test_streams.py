@@ -61,19 +61,22 @@ def running(radio, second=None, **arguments):
 
 
 @both_ways
-@pytest.mark.parametrize("packet", [96, 1020, 4096])
-def test_each_block_goes_out_a_fixed_time_after_its_own(radio, timestamps, packet):
-    with running(radio, timestamps=timestamps, packet=packet) as loop:
+@pytest.mark.parametrize(("packet", "gathers"), [(96, 0), (100, 1), (1020, 0), (4096, 0)])
+def test_each_block_goes_out_a_fixed_time_after_its_own(radio, timestamps, packet, gathers):
+    """A driver that gathers packets hides where they end, so without timestamps that time can be a packet out."""
+    with running(radio, timestamps=timestamps, packet=packet, gathers=gathers) as loop:
         loop.run(0.7)
         loop.rx.lost = loop.tx.lost = False
-        for _ in range(3):
-            loop.assert_steady(tolerance=1 - timestamps)
+        lateness = loop.run(1.5)
+        assert len(lateness) == 150 * BLOCK and not np.ptp(lateness)
+        assert abs(lateness[0]) <= (0 if timestamps else packet if gathers else 1)
         assert not loop.rx.lost and not loop.tx.lost
 
 
 @both_ways
 @pytest.mark.parametrize(
-    ("fault", "seconds"), [("overflow", 0.013), ("overflow", 0.9), ("silent_loss", 0.013), ("silent_loss", 0.1)]
+    ("fault", "seconds"),
+    [("overflow", 0.013), ("overflow", 0.9), ("cut_short", 0.02), ("silent_loss", 0.013), ("silent_loss", 0.1)],
 )
 def test_the_timing_holds_after_received_samples_are_lost(radio, timestamps, fault, seconds):
     with running(radio, timestamps=timestamps) as loop:
@@ -112,8 +115,28 @@ def test_blocks_that_are_not_answered_fade_to_silence_and_move_nothing(radio, ti
         fading = loop.heard.imag
         loop.run(0.1)
         envelope = np.concatenate([fading, loop.heard.imag])
-        assert (envelope[0], fading[-1], envelope[-1]) == (1, 0, 1) and np.abs(np.diff(envelope)).max() < 0.02
+        assert (envelope[0], fading[-1], envelope[-1]) == (1, 0, 1) and np.abs(
+            np.diff(envelope)
+        ).max() < 0.04  # over 1 ms
         loop.assert_steady(tolerance=1 - timestamps)
+
+
+def test_a_daemon_that_is_always_late_is_reported_again_and_again(radio):
+    with running(radio) as loop:
+        for _ in range(2):
+            loop.tx.lost = False
+            loop.run(0.1, answering=False)
+            assert loop.tx.lost
+
+
+def test_each_of_two_streams_comes_back_on_its_own(radio):
+    request = request_for(radio.name(clock="simulated"), streams=2)
+    with device.streams(request) as streams:
+        loop, block = Loop(request, *streams), np.zeros((2, BLOCK), np.complex64)
+        for start in range(0, 20 * BLOCK, BLOCK):
+            loop.rx.read(block)
+            loop.tx.send(start, np.full((2, BLOCK), [[0.5], [0.25j]], np.complex64))
+    assert (block == [[0.5], [0.25j]]).all()
 
 
 @pytest.mark.parametrize("drift", [400, -400])
