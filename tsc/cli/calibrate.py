@@ -24,9 +24,10 @@ from radio_io.simulated_card import Cable, SimulatedCard
 from radio_io.soundcard.interface import SoundCard
 from tsc.cli._sdr import LOOP_CURE, hearing_itself, listening_advice, sdr_of, sending_advice
 from tsc.cli._site import config_option, site_or_exit
+from tsc.runtime.lines import line_of
 from tsc.runtime.station.advice import STRONG_LEAK_DB, advice, for_measuring, leak_advice
 from tsc.runtime.station.channel.slots import lag_for
-from tsc.runtime.station.wiring import line_of, lines_of, make_interface
+from tsc.runtime.station.wiring import lines_of, make_interface
 from tsc.settings.sections.hardware import MAX_LATENCY_MS
 from tsc.settings.sections.voting import MAIN, SiteChannel
 from tsc.settings.site_file import SiteFile

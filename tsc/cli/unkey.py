@@ -13,7 +13,7 @@ from radio_io.interface import HardwareError
 from radio_io.lines import Bank, Line, banks_of
 from radio_io.sdr.soapy import process
 from tsc.cli._site import config_option, last_good_option
-from tsc.runtime.station.wiring import line_of
+from tsc.runtime.lines import line_of
 from tsc.settings.last_good import read_copies
 from tsc.settings.loader import load_site
 from tsc.settings.problems import SettingsError

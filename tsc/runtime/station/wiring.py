@@ -12,15 +12,12 @@ from radio_io.simulated_card import SimulatedCard
 from radio_io.soundcard.alsa.mixer import MixerSetup
 from radio_io.soundcard.choice import CardChoice
 from radio_io.soundcard.interface import SoundCard
+from tsc.runtime.lines import line_of
 from tsc.settings.sections.hardware import (
     Channel,
-    Cos,
-    Input,
     PipeInterface,
-    Ptt,
     SerialInterface,
     SimulatedInterface,
-    SoundcardInterface,
 )
 from tsc.settings.sections.sdr import SdrInterface
 from tsc.settings.sections.voting import SiteChannel
@@ -36,15 +33,6 @@ def wiring_of(channel: Channel) -> Wiring:
     speech_gain, delay_s = 10 ** (channel.speech_gain_db / 20), (channel.speech_delay_ms or 0) / 1000
     tx_delay_s = channel.delay_us / 1e6 if isinstance(channel, SiteChannel) and channel.in_simulcast else None
     return Wiring(channel.port, rx_gain, tx_gain, *emphases, channel.ffsk_level, speech_gain, delay_s, tx_delay_s)
-
-
-def line_of(line: Ptt | Cos | Input | None, interface: object) -> Line | None:
-    """None unless the computer itself works the line. `interface` is the settings of the channel's own."""
-    if line is None or line.type == "adapter":
-        return None
-    if line.place is None and isinstance(interface, SoundcardInterface):
-        return Line(line.type, CardChoice(interface.device, interface.usb_port), line.pin, line.invert)
-    return Line(line.type, line.place, line.pin, line.invert) if line.place else None
 
 
 def lines_of(settings: SiteFile) -> tuple[dict[str, Line], dict[str, Line]]:
