@@ -115,11 +115,13 @@ def serial_ports() -> list[Device]:
 
 
 def gpio_chips() -> list[Device]:
-    return [_gpio_chip(str(path)) for path in sorted((sysfs.ROOT / "dev").glob("gpiochip*"))]
+    lasting = {os.path.realpath(link): str(link) for link in (sysfs.ROOT / "dev/gpio/by-path").glob("*")}
+    paths = map(str, sorted((sysfs.ROOT / "dev").glob("gpiochip*")))
+    return [_gpio_chip(path, lasting.get(path, path)) for path in paths]
 
 
-def _gpio_chip(path: str) -> Device:
-    settings = {"type": "gpio", "device": path}
+def _gpio_chip(path: str, lasting_path: str) -> Device:
+    settings = {"type": "gpio", "device": lasting_path}
     try:
         import gpiod
 

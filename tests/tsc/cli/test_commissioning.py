@@ -71,6 +71,14 @@ def test_devices_gives_settings_to_paste_and_says_why_a_card_is_missing(tmp_path
     ]
 
 
+def test_devices_names_a_usb_gpio_chip_after_its_socket(tmp_path, monkeypatch):
+    root = fake_machine(tmp_path, monkeypatch)
+    (root / "dev/gpio/by-path").mkdir(parents=True)
+    (root / "dev/gpiochip0").touch(), (root / "dev/gpiochip1").touch()
+    (lasting := root / "dev/gpio/by-path/usb-0:4:1.0").symlink_to("../../gpiochip1")
+    assert [each.settings["device"] for each in inventory.gpio_chips()] == [f"{root}/dev/gpiochip0", str(lasting)]
+
+
 def test_unkey_reaches_every_line_that_it_can_even_with_a_broken_site_file(tmp_path, monkeypatch):
     with SerialPort(monkeypatch) as port:
         wiring = [

@@ -114,6 +114,14 @@ def test_flags_wire_each_channel():
     assert settings.web and settings.channels[0].ptt.device == "/dev/serial/by-path/usb-0:4:1.0-port0"
 
 
+def test_a_usb_gpio_chip_is_taken_by_its_lasting_name():
+    chip = "/dev/gpio/by-path/usb-0:4:1.0"
+    assert "/dev/gpiochip0:17" in run("--device", "1-1.3", "--channels", "5", "--ptt", chip).output
+    assert run("--device", "1-1.3", "--channels", "5", "--ptt", f"{chip}:2").exit_code == 0
+    assert wiring() == [(5, "1-1.3", 0, "gpio 2", None)]
+    assert load_site("site.yaml").settings.channels[0].ptt.device == chip
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

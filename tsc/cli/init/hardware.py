@@ -13,6 +13,7 @@ from tsc.settings.starter import Settings
 Purpose = Literal["ptt", "cos"]
 ADAPTERS_OWN: Settings = {"type": "adapter"}
 _SERIAL_PINS = {"ptt": ("rts", "dtr"), "cos": ("cts", "dcd", "dsr", "ri")}
+_USB_INTERFACE = re.compile(r"\d+\.\d+")  # the end of a name under /dev/gpio/by-path, and no line
 _CM108_PINS = {"ptt": "GPIO3", "cos": "VOLDN"}
 
 
@@ -90,11 +91,12 @@ def parse_line(purpose: Purpose, text: str) -> Settings | None:
         case "rigctld":
             return {"type": "rigctld"} | ({"device": rest} if rest else {})
     device, _, pin = text.strip().rpartition(":")  # a path under /dev/serial/by-path has colons of its own
-    if "gpiochip" in device:
+    is_gpio = "gpiochip" in text or kind.startswith("/dev/gpio/")
+    if is_gpio and device and not _USB_INTERFACE.fullmatch(pin):
         return {"type": "gpio", "device": device, "line": pin}
     if device and pin.isalpha():
         return {"type": "serial", "device": device, "line": pin.lower()}
-    if kind.startswith("/") and "gpiochip" not in kind:
+    if kind.startswith("/") and not is_gpio:
         return {"type": "serial", "device": text.strip(), "line": _SERIAL_PINS[purpose][0]}
     example = f"/dev/ttyUSB0:{_SERIAL_PINS[purpose][0]}"
     raise ValueError(f"write none, cm108, adapter, {example}, /dev/gpiochip0:17 or rigctld:127.0.0.1:4532")
