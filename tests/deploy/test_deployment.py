@@ -29,6 +29,31 @@ def test_the_exposure_is_at_most_three():
     assert result.returncode == 0, result.stdout
 
 
+def system_calls(name):
+    if not name.startswith("@"):
+        return {name}
+    members = [line.strip() for line in analyze("syscall-filter", name).stdout.splitlines()[1:]]
+    return {call for member in members if member and not member.startswith("#") for call in system_calls(member)}
+
+
+def test_the_service_may_ask_for_real_time_and_read_the_clocks_error_but_not_set_the_clock():
+    allowed = set()
+    for refused, names in re.findall(r"(?m)^SystemCallFilter=(~?)(.*)", UNIT.read_text()):
+        calls = {call for name in names.split() for call in system_calls(name)}
+        allowed = allowed - calls if refused else allowed | calls
+    assert {"sched_setscheduler", "adjtimex", "clock_adjtime"} <= allowed
+    assert not {"clock_settime", "settimeofday"} & allowed
+    assert not re.search("(?m)^ProtectClock", UNIT.read_text())
+    assert "\nCapabilityBoundingSet=\n" in UNIT.read_text()
+
+
+def test_unkey_does_not_load_the_controller_while_a_transmitter_may_be_on():
+    probe = "import sys, tsc.cli.unkey; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", probe], cwd=ROOT, text=True).split()
+    assert "tsc.cli.unkey" in loaded
+    assert not {"tsc.core.controller", "tsc.runtime.station"} & set(loaded)
+
+
 def test_the_unit_names_only_commands_and_groups_that_exist(tmp_path):
     commands = re.findall(r"(?m)^Exec\w+=-?mpt-tsc (\w+)(.*)", UNIT.read_text())
     assert [name for name, _ in commands] == ["run", "reload", "unkey"]
