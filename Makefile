@@ -13,7 +13,7 @@ test-install: .venv/.develops
 	$(BIN)/pytest -m install tests/install --numprocesses=auto --maxprocesses=3 $(PYTEST_ARGS)
 
 test-machine: .venv/.develops
-	$(BIN)/pytest -m machine tests/machine --durations=0 --durations-min=1 $(PYTEST_ARGS)
+	$(BIN)/pytest -m machine tests/machine --exitfirst --durations=0 --durations-min=1 $(PYTEST_ARGS)
 
 # With the system's Python, since that is what the package will run on.
 deb:

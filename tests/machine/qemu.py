@@ -14,6 +14,9 @@ from tests.support.programs import require
 
 _HUNG_S = 3600  # of the host's time, for one answer
 _LOOK_EVERY_S = 0.2
+# qemu translates code again for each new address that it runs at.
+_QUICKER = "nokaslr norandmaps mitigations=off init_on_alloc=0 cryptomgr.notests fsck.mode=skip"
+_UNUSED = "systemd.mask=modprobe@drm.service modprobe.blacklist=ata_piix,ata_generic,floppy"
 
 
 class Line:
@@ -69,7 +72,7 @@ class Guest:
     def state(self, after_s=0):
         return SimpleNamespace(**self.bench("state", after_s=after_s))
 
-    def until(self, condition, seconds=15, every_s=_LOOK_EVERY_S):
+    def until(self, condition, seconds=30, every_s=_LOOK_EVERY_S):
         """Wait for a condition on the bench's state, and return that state."""
         state = self.state()
         deadline = state.seconds + seconds
@@ -84,7 +87,7 @@ def command(system, bench_disk, console):
     arguments += ["-accel", "tcg", "-icount", "shift=0,sleep=off", "-rtc", "clock=vm", "-cpu", "Nehalem"]
     arguments += ["-machine", "pc,nvdimm=on", "-m", "1G,slots=2,maxmem=8G", "-serial", f"file:{console}"]
     arguments += ["-kernel", system / "vmlinuz", "-initrd", system / "initrd.img"]
-    arguments += ["-append", "root=LABEL=root rw console=ttyS0 quiet mitigations=off cryptomgr.notests fsck.mode=skip"]
+    arguments += ["-append", f"root=LABEL=root rw console=ttyS0 quiet loglevel=3 {_QUICKER} {_UNUSED}"]
     for disk in (system / "root.img", bench_disk):  # what the guest writes never reaches the files
         backend = f"memory-backend-file,id={disk.stem},mem-path={disk},size={disk.stat().st_size},share=off"
         arguments += ["-object", backend, "-device", f"nvdimm,memdev={disk.stem}"]

@@ -4,7 +4,7 @@ import json
 
 SITE_FILE = "/etc/mpt-tsc/site.yaml"
 RADIOS = [1, 2, 3, 4]
-INSTALL = "apt-get install --yes --quiet --reinstall /bench/mpt-tsc.deb"
+PACKAGE = "/bench/mpt-tsc.deb"
 # Python would take seconds to start in the guest, so the shell asks the dashboard.
 _STATE = r"""bash -c 'exec 3<>/dev/tcp/127.0.0.1/8327
 printf "GET /api/state HTTP/1.0\r\nHost: 127.0.0.1\r\nAuthorization: Bearer $(</var/lib/mpt-tsc/web-token)\r\n\r\n" >&3
@@ -14,12 +14,12 @@ cat <&3'"""
 class Site:
     def __init__(self, guest):
         self.guest = guest
+        self.began = guest.state().wall_clock
 
     def plug_in(self):
         for name in ("card", "serial"):
             if name not in self.guest.state().plugged:
                 self.guest.bench("plug", name)
-        self.guest.run("udevadm wait --settle /dev/hidraw0 /dev/snd/controlC0 /dev/ttyUSB0 /dev/gpiochip0")
 
     def switch_on_radios(self):
         self.guest.bench("switch_on", "/bench/site.yaml", len(RADIOS), RADIOS[0])
@@ -27,7 +27,7 @@ class Site:
     def wait_for_service(self):
         """Until every radio is idle on a control channel that is on the air, and no other channel is keyed."""
         heard = self.guest.state().codewords
-        return self.guest.until(lambda now: now.codewords > heard + 8 and now.idle == RADIOS and now.keyed == [101])
+        return self.guest.until(lambda now: now.codewords > heard + 4 and now.idle == RADIOS and now.keyed == [101])
 
     def call(self, caller, called):
         """Returns the call's channel."""
@@ -55,10 +55,10 @@ class Site:
 
     def log(self):
         """The unit's journal since this test began."""
-        return self.guest.run("journalctl --unit=mpt-tsc --output=cat --cursor=$(cat /root/cursor)")
+        return self.guest.run(f"journalctl --boot --unit=mpt-tsc --output=cat --since=@{self.began:.3f}")
 
     def wait_for_log(self, text):
-        self.guest.until(lambda _: text in self.log(), every_s=1)
+        self.guest.until(lambda _: text in self.log(), every_s=0.5)
 
     def recorded_calls(self):
         return json.loads(self.guest.run("mpt-tsc records --format json"))

@@ -22,7 +22,7 @@ from port import Port
 
 PRIORITY = 50
 AT_SHUTDOWN = Path("/root/keyed-at-shutdown")
-_TICK_MS, _BLOCK_MS, _IDLE_TICK_MS = 2, 10, 100
+_TICK_MS, _BLOCK_MS, _IDLE_MS = 2, 10, 100
 
 
 class Bench:
@@ -33,16 +33,24 @@ class Bench:
         self.radios = None
         self._played, self._to_capture = [], b""
         self._keying = [(0, [])]
+        self._plug_at = {}
         self._ms = _now_ms()
 
     def plug(self, name):
-        """USB/IP does in threads what a real USB port does in interrupts, so no program may hold them up."""
+        """USB/IP does in threads what a real USB port does in interrupts.
+
+        At their usual priority the daemon would hold them up, and the card would run dry and break slots.
+        """
         getattr(self, name).plug()
         for thread in subprocess.check_output(["pgrep", "^vhci_[rt]x$"]).split():
             os.sched_setscheduler(int(thread), os.SCHED_FIFO, os.sched_param(PRIORITY + 1))
 
-    def unplug(self, name):
+    def unplug(self, name, for_s=None):
+        """Returns the time."""
         getattr(self, name).unplug()
+        if for_s:
+            self._plug_at[name] = time.monotonic() + for_s
+        return time.monotonic()
 
     def switch_on(self, site_file, count, first):
         """Loading takes seconds, in which the hardware stands still. So do this while the site is off the air."""
@@ -50,9 +58,6 @@ class Bench:
 
         self.radios = Radios(site_file, count, first)
         self._ms = _now_ms()
-
-    def switch_off(self):
-        self.radios = None
 
     def call(self, caller, called):
         self.radios.request = self.radios.units[caller].call(self.radios.units[called])
@@ -73,6 +78,7 @@ class Bench:
     def state(self):
         return {
             "seconds": time.monotonic(),
+            "wall_clock": time.time(),
             "keyed": self._keying[-1][1],
             "plugged": [name for name in ("card", "serial") if getattr(self, name).link],
             "mixer": self.card.mixer,
@@ -89,7 +95,7 @@ class Bench:
             streaming = self.card.link and self.card.streaming
             # While audio flows, the card is read once a tick. That costs far less than waking for each transfer.
             watched = [link for link, device in devices.items() if not (streaming and device is self.card)]
-            tick_ms = _TICK_MS if streaming else _BLOCK_MS if self.radios else _IDLE_TICK_MS
+            tick_ms = _TICK_MS if streaming else _IDLE_MS
             select.select([port.file, *watched], [], [], tick_ms / 1000)
             if not streaming:
                 self._keep_time()  # a stream that starts now has no share in the time that has passed
@@ -101,6 +107,7 @@ class Bench:
                 device.flush()
             if (keyed := [101 + index for index, on in enumerate(self._keyed()) if on]) != self._keying[-1][1]:
                 self._keying.append((time.monotonic(), keyed))
+            self._plug_in_what_is_due()
             if port.file in readable:
                 delay_s, name, *arguments = port.receive()
                 answer_at = time.monotonic() + delay_s
@@ -110,6 +117,12 @@ class Bench:
                     port.send({"result": getattr(self, name)(*arguments)})
                 except Exception:
                     port.send({"error": traceback.format_exc()})
+
+    def _plug_in_what_is_due(self):
+        for name, due in list(self._plug_at.items()):
+            if time.monotonic() >= due:
+                del self._plug_at[name]
+                self.plug(name)
 
     def _keep_time(self):
         card, now = self.card, _now_ms()
@@ -126,7 +139,7 @@ class Bench:
                 card.capture(self._to_capture[at : at + in_bytes].ljust(in_bytes, b"\0"))
                 played = card.play()
             self._played.append((played or b"").ljust(out_bytes, b"\0"))
-            if len(self._played) == _BLOCK_MS:
+            if len(self._played) >= (_BLOCK_MS if played else _IDLE_MS):  # long blocks of silence cost less
                 self._end_block()
         self._ms = now
 

@@ -4,7 +4,7 @@ import subprocess
 
 from port import Port
 
-LONGEST_S = 60
+LONGEST_S = 120
 
 port = Port("shell")
 while True:

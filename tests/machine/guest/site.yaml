@@ -18,7 +18,7 @@ channels:
     role: traffic
     interface: rack
     port: 2
-    ptt: {type: gpio, device: /dev/gpiochip0, line: 0}
+    ptt: {type: gpio, device: "/dev/gpio/by-path/platform-vhci_hcd.0-usb-0:2:1.0", line: 0}
     cos: {type: cm108}
 calls: {inactivity_s: 600}
 web: {}
