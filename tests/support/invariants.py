@@ -10,7 +10,7 @@ from codec import messages as m
 from codec.address import ALLI
 from codec.framing import BAUD
 from tsc.model.events import Alarm, CallEvent, ChannelEvent
-from tsc.model.timers import RETURN_S, TW_S
+from tsc.model.timers import RETURN_S, TI_S, TW_S
 
 TICK_S = 0.2
 EMERGENCY_S = 8.0  # with nothing in its way. A frame of 15 slots, a lost try and a clear-down take most of it
@@ -41,6 +41,7 @@ class Invariants:
         self._calls = {}  # the latest event of each call that has not ended
         self._parties = {}  # every address that a GTC has named in each call
         self._ended_at, self._talked_at, self._doubled_at = {}, {}, {}
+        self._asked_at = {}  # when each address last sent a request on a traffic channel
         self._missed_by = {}  # for each sender, the members who were in their group's call when its text last went out
         self._included = set()  # the calls in which an include has been used
         self._sent_to = {}  # the call for which each radio last obeyed a GTC
@@ -78,6 +79,8 @@ class Invariants:
 
     def _note_sent(self, sent):
         word = sent.word
+        if not (sent.forward or sent.control or isinstance(word, m.MAINT)):
+            self._asked_at[sent.sender] = sent.end / BAUD
         if sent.collided:
             self._doubled_at.update(dict.fromkeys(self.world.channel(sent.channel).in_call, self.world.now))
         elif sent.forward and isinstance(word, m.GTC):
@@ -140,7 +143,9 @@ class Invariants:
         if self._faded_since(stray, since):
             began = min(radio.current_call.speech.start for radio in talkers) / BAUD
             return not has_label or began < max(stray.faded_until, talked_at) + STRAY_S
-        return talked_at > since and (not has_label or now - talked_at < AFTER_ITEM_S)
+        asked_at = self._asked_at.get(stray.address, -1)
+        deaf_until = asked_at if 0 < asked_at - talked_at < TI_S else talked_at  # an include straight after its item
+        return talked_at > since and (not has_label or now - deaf_until < AFTER_ITEM_S)
 
     # What was acknowledged was delivered
 
