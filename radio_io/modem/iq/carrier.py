@@ -58,7 +58,9 @@ class PhaseDetector:
         return bool(starts)
 
     def _detect(self, frame: Phasors) -> Samples:
-        spectrum = np.fft.fft(np.multiply(frame, _WINDOW, order="C"), _SIZE).astype(np.complex64, copy=False)
+        windowed = np.multiply(frame, _WINDOW, order="C")
+        # The scale does not matter here, but numpy is four times slower without one.
+        spectrum = np.fft.fft(windowed, _SIZE, norm="forward").astype(np.complex64, copy=False)
         peak = np.abs(spectrum[:, _BINS]).argmax(axis=1)
         carrier = spectrum[self._rows, _BINS[peak, None] + _NEAR] @ _NEAR_WAVES * _WAVES[peak]
         audio: Samples = (frame[:, _MARGIN:-_MARGIN] * carrier.conj()).imag / (np.abs(carrier) + np.float32(TINY))
@@ -68,7 +70,7 @@ class PhaseDetector:
 def find_carriers(rows: Phasors) -> Floats:
     """The frequency of the strongest line in each row, in hertz, to about 2 Hz."""
     bins = np.arange(-_FINE_REACH - 4, _FINE_REACH + 5)
-    power = np.square(np.abs(np.fft.fft(rows, _FINE_SIZE)[:, bins]))
+    power = np.square(np.abs(np.fft.fft(rows, _FINE_SIZE, norm="forward")[:, bins]))
     spread = power[:, :-8] + power[:, 8:] + 2 * (power[:, 2:-6] + power[:, 6:-2]) + 3 * power[:, 4:-4]  # by fading
     hertz: Floats = bins[4 + spread.argmax(axis=1)] * AUDIO_RATE / _FINE_SIZE
     return hertz
