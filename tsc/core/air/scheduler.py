@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 from codec import messages as m
 from codec.address import DUMMYI, Address
@@ -25,6 +26,7 @@ from radio_io.sounds import Activity
 from tsc.core.air.access.control import AccessControl, FrameChoice
 from tsc.core.air.access.estimate import Heard
 from tsc.core.air.access.population import Invitation
+from tsc.core.air.access.subsets import Pending
 from tsc.core.air.clock import Signal
 from tsc.core.air.outgoing import DueReply, Message, Outgoing, Question, Urgency
 from tsc.model.orders import BIT_REVERSALS, Slot, SlotReport
@@ -36,6 +38,7 @@ _REPEAT_LIFE, _REPEATS_LIFE = 12, 16  # slots, from the last sending and from th
 _LONGEST_GAP = 8  # slots between frames, when polls and broadcasts want them all
 _STARVED = 6  # slots that a message may wait behind replies before new frames are held back
 _SHORTEST_FRAME_IN_TURN = 3
+_OVERDUE = 3  # slots that a message may wait behind Aloha messages
 _KEEP_WITHDRAWN = m.AHY(ident1=DUMMYI, ident2=DUMMYI)
 # What radios hear while the computer stands still. It invites nobody, so no radio spends a try on a site that cannot
 # answer, and unlike an Aloha message it changes nothing that they remember (7.2.5, 7.3.6).
@@ -102,6 +105,7 @@ class Scheduler:
         site that sent last could take any other message for their own.
         """
         self.start(self.channel)
+        self.access.most_in_a_frame = slots
         self._turn, self._voting_in, self._due_replies = range(self.number, self.number + slots), -1, []
         for repeat in self._queues[Urgency.REPEAT]:
             if repeat.sent and isinstance(repeat.words[0], m.Acknowledgement):  # it would come later than TB (9.1.1.4)
@@ -239,6 +243,8 @@ class Scheduler:
         if question and len(self._rest) < question.slots:
             following.asked, following.last_for_reply = self._current, not self._rest
         following.open = not following.asked and number < self._frame_end and _leaves_open(second)
+        if not following.open:
+            self.access.withdraw(number + 1)
         if following.open or (question and isinstance(second, m.Aloha)):
             following.due = self._reply_by(number + 1)
         self.number += 1
@@ -288,7 +294,7 @@ class Scheduler:
         if self.number == self._turn.start:
             self._answered = None
             return mark(self._system_code, self.channel, self._sync)
-        choice = self._frame_that_fits() if marking else None
+        choice = self._frame_that_fits(record) if marking else None
         self._current = outgoing = self._choose(choice, record)
         if outgoing is None:
             return self._aloha(choice, record)
@@ -302,12 +308,7 @@ class Scheduler:
             return replace(head, chan4=self.channel & 0xF, wt=m.WAIT_SLOTS.index(self._wait))
         if isinstance(head, VoteNow):
             self._voting_in = self.number + 1
-        if (
-            choice
-            and _can_mark(outgoing, choice)
-            and choice.population.invitation == self._announced
-            and not self._holding_back()
-        ):
+        if choice and _can_mark(outgoing, choice) and choice.invitation == self._announced and not self._holding_back():
             if isinstance(head, m.Acknowledgement):
                 return replace(head, n=m.FRAME_LENGTHS.index(self._mark(choice, choice.length, record)))
             if isinstance(head, m.GTC):
@@ -323,10 +324,10 @@ class Scheduler:
         """How many return slots, from the next on, can still be heard and answered in this turn."""
         return self._turn.stop - self.number - self.lag - 2
 
-    def _frame_that_fits(self) -> FrameChoice | None:
+    def _frame_that_fits(self, record: _SlotRecord) -> FrameChoice | None:
         """Requests gather between turns, and a radio has only eight tries, so a turn wastes none in a tiny frame."""
         room = self._room
-        choice = self.access.choose_frame(self.number) if room > 0 else None
+        choice = self.access.choose_frame(self.number, self._pending(record)) if room > 0 else None
         if choice is None or self._turn.start < 0:
             return choice
         first = self._frame_end <= self._turn.start
@@ -337,6 +338,35 @@ class Scheduler:
         length = max(length for length in m.FRAME_LENGTHS if length <= min(room, wanted))
         return choice._replace(length=length, gtc_length=length if length in m.GTC_FRAME_LENGTHS else 0)
 
+    def _pending(self, record: _SlotRecord) -> Pending:
+        """A reply that is coming in now will most likely lead to a message as long as itself."""
+        waiting = self._pressing()
+        slots = sum(each.span - bool(each.question) for each in waiting[:2] if _leaves_open(each.words[0]))
+        if not slots and record.asked and record.asked.question:
+            slots = max(record.asked.question.slots - 1, 1)
+        if not (waiting and waiting[0].span == 1 and isinstance(waiting[0].words[0], m.Acknowledgement | m.GTC)):
+            return Pending(slots=slots)
+        first = waiting[0]
+        overdue = self.number - first.queued_in > _OVERDUE or first.urgency is Urgency.EMERGENCY
+        overdue |= bool(self._due_replies) and not self._can_spare(1)
+        return Pending(self._announced, isinstance(first.words[0], m.GTC), overdue, slots)
+
+    def _pressing(self) -> list[Outgoing]:
+        """The next few messages, short of polls and repeats, in about the order in which they will go."""
+        replies = [due.reply or Outgoing((due.interim,), queued_in=self.number) for due in self._due_replies[:2]]
+        others = (each for queue in self._queues[: Urgency.POLL] for each in islice(queue, 8) if each not in replies)
+        return [each for each in (*replies, *others) if not (each.finished or each.sent)]
+
+    def _needs_aloha(self, choice: FrameChoice) -> bool:
+        """Whether an Aloha message should go before the messages that are waiting."""
+        if self._may_put_off(choice):
+            return False
+        if self.access.subdivided or not choice.wanted or not (waiting := self._pressing()):
+            return choice.invitation != self._announced
+        if not _leaves_open(waiting[0].words[0]):  # between frames, it withdraws nothing
+            return False
+        return choice.invitation != self._announced or not _can_mark(waiting[0], choice)
+
     def _choose(self, choice: FrameChoice | None, record: _SlotRecord) -> Outgoing | None:
         """The message for this slot, or None for an Aloha message."""
         self._blocked, self._answered = False, None
@@ -345,9 +375,7 @@ class Scheduler:
             if first is None or not (isinstance(first.words[0], m.MARK) or first.urgency is Urgency.EMERGENCY):
                 return None
         can_spare = not self._due_replies or self._can_spare(1)
-        needs_aloha = (
-            choice is not None and choice.population.invitation != self._announced and not self._may_put_off(choice)
-        )
+        needs_aloha = choice is not None and self._needs_aloha(choice)
         if can_spare and needs_aloha and not self._queues[Urgency.EMERGENCY] and not self._holding_back():
             return None
         for due in self._due_replies:
@@ -376,7 +404,7 @@ class Scheduler:
 
     def _may_put_off(self, choice: FrameChoice) -> bool:
         """Whether a frame can wait a slot for something else: nobody is known to want it, and one came lately."""
-        return choice.length == 1 and not self.access.subdivided and self.number - self._frame_end < _LONGEST_GAP
+        return choice.length == 1 and not choice.wanted and self.number - self._frame_end < _LONGEST_GAP
 
     def _waiting(self) -> Iterator[Outgoing]:
         for urgency, queue in enumerate(self._queues):
@@ -440,7 +468,7 @@ class Scheduler:
         if self.fall_back:
             self._announced = _FALL_BACK
         elif choice:
-            self._announced = choice.population.invitation
+            self._announced = choice.invitation
         elif self._announced in (None, _FALL_BACK):
             self._announced = self.access.latest or self.access.every_request
         assert self._announced

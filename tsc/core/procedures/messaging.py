@@ -10,6 +10,7 @@ from codec.dialling import Party
 from codec.shortdata import Payload
 from tsc.core.air.clock import Clock
 from tsc.core.air.outgoing import Message
+from tsc.core.air.scheduler import Scheduler
 from tsc.core.procedures.common.delivering import Delivering
 from tsc.core.procedures.common.message_share import MessageShare
 from tsc.core.procedures.common.transaction import Transaction
@@ -26,11 +27,14 @@ _OTHER_PARTIES = (IPFIXI, TSCI, EVERYONE.ident, PSTNGI, PABXI, *PSTNSI)
 _MAX_SEGMENTS = 4
 _FIRST_SEGMENT = 4  # AHYC's DESC; 5 to 7 ask for the later ones, and 0 for a message of plain MPT 1327
 _PLAIN_FOR_S = 3600.0  # a radio that knows only DESC 0 is not asked for segments again for so long
+# When so many radios have declined and none has sent a segment, a busy channel spends no slots on asking the others.
+_PLAIN_FLEET = 20
 
 
 @dataclass(eq=False)
 class Messaging:
     clock: Clock
+    scheduler: Scheduler
     subscribers: Subscribers
     diversions: DiversionTable
     deliveries: Deliveries
@@ -39,6 +43,7 @@ class Messaging:
     waiting: Waiting
     message_share: MessageShare
     _plain: dict[Address, float] = field(default_factory=dict)  # radios that declined to send a segment, and when
+    _heard_segments: bool = False
 
     async def serve_status(self, request: Request) -> None:
         assert isinstance(request.word, m.RQQ)
@@ -59,6 +64,8 @@ class Messaging:
         named = None if by_head else await self.transaction.destination(request)
         if not by_head and (named is None or self._turned_away(self.delivering.new_for(request, named))):
             return
+        if self.message_share.keeps_waiting:  # no long message can go out while a reply is still due
+            self.transaction.tell(request, m.ACKI, 1)
         if not await self.message_share.turn(request, word.slots):
             self.transaction.refuse(request, "too many messages", Outcome.OVERLOAD)
         elif fetched := await self._fetch(request, word.slots):
@@ -74,7 +81,9 @@ class Messaging:
             return isinstance(word, m.HEAD) and word.address2 == radio
 
         may_go_on = slots == 3 and now - self._plain.get(radio, -math.inf) > _PLAIN_FOR_S  # a first segment is full
+        may_go_on &= self._heard_segments or len(self._plain) < _PLAIN_FLEET or self.scheduler.calm
         reply = await self.transaction.solicit(request, SDMI, slots, _FIRST_SEGMENT, is_head) if may_go_on else ()
+        self._heard_segments |= bool(reply and is_head(reply[0]))
         if not (reply and is_head(reply[0])):
             plain_since = now if reply else self._plain.get(radio)
             self._plain.pop(radio, None)

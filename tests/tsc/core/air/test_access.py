@@ -38,6 +38,12 @@ def test_the_estimate_is_the_exact_posterior():
     assert left[4] / left[2] == pytest.approx(exact[4] / exact[2])
 
 
+def test_what_one_half_of_a_pair_does_shows_where_the_other_is():
+    pair = estimate.NOBODY[[2, 1, 0, *range(3, len(estimate.NOBODY))]]
+    for heard, left in ((Heard.EMPTY, 2), (Heard.SINGLE, 1), (Heard.COLLISION, 0)):
+        assert estimate.other_half(pair, estimate.NOBODY, [heard], interference=0)[left] > 0.9
+
+
 def test_the_frame_follows_collisions_and_empty_slots():
     world = make_world()
     requests = [radio.register() for radio in world.add_radios(8)]

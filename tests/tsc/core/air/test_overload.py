@@ -3,6 +3,8 @@
 import math
 import random
 
+import pytest
+
 from codec import messages as m
 from codec.address import Address
 from codec.framing import SLOT_SECONDS
@@ -28,7 +30,7 @@ def bursts(world, radios):
 
 def test_a_backlog_is_split_by_address_and_joined_again():
     world = make_world()
-    assert bursts(world, world.add_radios(48)) >= {0, 1}
+    assert max(bursts(world, world.add_radios(48))) > 0
     assert world.sent(m.Aloha)[-1].word.m == 0
 
 
@@ -70,7 +72,7 @@ def test_calls_get_through_a_flood_of_short_data_and_some_messages_too():
     world.run(150)
     assert sum(request.outcome == "connected" for request in calls) >= len(calls) - 1
     outcomes = [request.outcome for request in texts]
-    assert outcomes.count("accepted") >= 55 and outcomes.count("overload") >= 40
+    assert outcomes.count("accepted") >= 85 and outcomes.count("overload") >= 40
 
 
 def test_a_polled_report_takes_under_four_slots_since_an_ack_stands_in_for_filler():
@@ -94,6 +96,35 @@ def test_a_busy_channel_spends_no_slots_on_releasing_radios_that_most_likely_obe
     since = world.slot
     world.run(40)
     assert len(world.sent("AHYX", since=since)) <= 2
+
+
+def test_past_the_limit_calls_are_still_carried_at_the_rate_of_slotted_aloha():
+    world = make_world(traffic=10)
+    radios = iter(random.Random(1).sample(world.add_radios(900), 900))
+
+    def call():
+        caller = next(radios)
+        caller.call(next(radios)).on_done.append(lambda _: world.after(0.3, caller.hang_up))
+
+    offer(world, 11_000, 120, call)
+    world.run(40)
+    since = world.slot
+    world.run(80)
+    assert len({sent.word.ident2 for sent in world.sent("GTC", since=since)}) > 80 / 3600 * 8800
+    assert not world.sent(m.ALHX) and world.referee.late == 0
+
+
+@pytest.mark.parametrize("segments", [False, True])
+def test_a_busy_channel_stops_asking_for_segments_where_no_radio_has_sent_any(segments):
+    world = make_world()
+    radios = iter(world.add_radios(100))
+    for _ in range(20):
+        world.wait(next(radios).send_short_data("controller", "twenty letters of text"))
+    world.core._site.messaging._heard_segments = segments
+    since = world.slot
+    for request in [next(radios).send_short_data("controller", "twenty letters of text") for _ in range(4)]:
+        assert world.wait(request).outcome == "accepted"
+    assert {sent.word.desc for sent in world.sent(m.AHYC, since=since)} == ({0, 4} if segments else {0})
 
 
 def test_reports_are_not_shed_where_nobody_is_calling():

@@ -1,20 +1,20 @@
 """The choice of each frame: how long it is (7.2.1), and which requests it invites (7.2.3).
 
-Normally all radios are invited, or one of a few subsets, into a frame with about as many slots as there are radios
-waiting. When more are waiting than the longest frame can hold, that is a storm. Calls (ALHX), registrations (ALHR) and
-emergencies (ALHE) are then invited separately, so that none of them shuts out the others.
+Normally all radios are invited, or a subset, into a frame with about as many slots as there are radios waiting. When
+more are waiting than that can serve, it is a storm. Calls (ALHX), registrations (ALHR) and emergencies (ALHE) are then
+invited separately, so that none of them shuts out the others.
 """
 
 from typing import NamedTuple
 
 from codec.address import Address
-from codec.messages import ALHE, ALHR, ALHS, ALHX, GTC_FRAME_LENGTHS, ONE_ADDRESS, Aloha
+from codec.messages import ALHE, ALHR, ALHS, ALHX, FRAME_LENGTHS, GTC_FRAME_LENGTHS, ONE_ADDRESS, Aloha
 from tsc.core.air.access import estimate
 from tsc.core.air.access.estimate import Heard
 from tsc.core.air.access.interference import Interference
 from tsc.core.air.access.population import Frame, Invitation, Population
 from tsc.core.air.access.search import Search
-from tsc.core.air.access.subsets import Subsets
+from tsc.core.air.access.subsets import Pending, Subsets
 
 EVERY_REQUEST = Invitation(ALHS)  # every kind but standard data
 _JAMMED_FRAME = 4
@@ -27,9 +27,11 @@ _LOADED = 0.12  # requests per slot, which is half of what the channel carries
 
 
 class FrameChoice(NamedTuple):
-    population: Population
+    invitation: Invitation
     length: int
     gtc_length: int  # the best that a GTC can mark, or 0 when none of its lengths will do
+    wanted: bool = False  # some radio is thought to be waiting for it, however short it is
+    population: Population | None = None  # in a storm, or while a radio is shunned
 
 
 class _Storm:
@@ -63,15 +65,16 @@ class AccessControl:
         self.fixed_length: int | None = None
         self.every_request = EVERY_REQUEST
         self.lengths = range(1, 33)  # of frames, except in a storm
+        self.most_in_a_frame = FRAME_LENGTHS[-1]  # radios
         self.interference = Interference()
         self.latest: Invitation | None = None  # of the last frame
-        self._everyone = Subsets(EVERY_REQUEST, 0)
+        self._everyone = Subsets(EVERY_REQUEST.kind, 0)
         self._storm: _Storm | None = None
         self._rota: list[Population] = []  # while a radio is shunned: subsets that leave it out, then its own
         self._shunned_until = 0
         self._last_collision = -_CONTENTION_SLOTS
         self._backlog = 0.0
-        self._slots: dict[int, tuple[Population, Frame]] = {}
+        self._slots: dict[int, tuple[Population | None, Frame]] = {}
 
     @property
     def subdivided(self) -> bool:
@@ -91,8 +94,7 @@ class AccessControl:
 
     def set_style(self, aloha: type[Aloha], shortest: int, longest: int) -> None:
         self.every_request = Invitation(aloha)
-        for population in self._everyone.all:
-            population.invitation = population.invitation._replace(kind=aloha)
+        self._everyone.kind = aloha
         self.lengths = range(shortest, longest + 1)
 
     def frames(self, slot: int) -> bool:
@@ -102,7 +104,8 @@ class AccessControl:
         """The control channel was broken off, with whatever frame it was in."""
         for unheard in list(self._slots):
             self.observe(unheard, Heard.WITHDRAWN)
-        for population in (*self._everyone.all, *self._rota):
+        self._everyone.restart(slot)
+        for population in self._rota:
             population.served_until = slot
 
     def contended(self, slot: int) -> bool:
@@ -110,49 +113,60 @@ class AccessControl:
 
     def loaded(self, slot: int) -> bool:
         """Whether so many requests come that a lull will not last."""
-        return self._everyone.all[0].arrivals.rate(slot) > _LOADED
+        return self._everyone.arrivals.rate(slot) > _LOADED
 
-    def choose_frame(self, slot: int) -> FrameChoice | None:
+    def choose_frame(self, slot: int, pending: Pending) -> FrameChoice | None:
         """The frame to mark in `slot`, in which the one before ends. None leaves the next slot unframed."""
         if self.interference.wants_silence(slot):
             return None
         if length := self.fixed_length or (_JAMMED_FRAME if self.interference.jammed else 0):
-            self._everyone, self._storm, self._rota, self._backlog = Subsets(self.every_request, slot), None, [], 0
-            return FrameChoice(self._everyone.all[0], length, length if length in GTC_FRAME_LENGTHS else 0)
+            self._everyone = Subsets(self.every_request.kind, slot)
+            self._storm, self._rota, self._backlog = None, [], 0
+            return FrameChoice(self.every_request, length, length if length in GTC_FRAME_LENGTHS else 0)
         population = self._next_population(slot, self.interference.level)
+        if not self.subdivided:
+            self._backlog = self._everyone.backlog(slot)
+            invitation, length, wanted = self._everyone.choose(slot, self.lengths, pending)
+            return FrameChoice(invitation, length, length if length in GTC_FRAME_LENGTHS else 0, wanted)
         if population is None:
             return None
-        worth = population.worth(slot)
-        self._backlog = population.size if self.subdivided else self._everyone.backlog
-        lengths = range(1, 33) if self.subdivided else self.lengths
-        worth = {length: value for length, value in (worth or {}).items() if length in lengths}
-        if not worth:
-            return FrameChoice(population, lengths[0], lengths[0] if lengths[0] in GTC_FRAME_LENGTHS else 0)
+        self._backlog = population.size
+        if not (worth := population.worth(slot)):
+            return FrameChoice(population.invitation, 1, 1, True, population)
         best = max(worth.values())
         length = next(length for length, value in worth.items() if value >= best - 1e-6)
         by_gtc = max(worth.keys() & GTC_FRAME_LENGTHS, key=worth.__getitem__, default=0)
         # Waiting for an Aloha message would cost one slot in length + 1.
-        return FrameChoice(
-            population, length, by_gtc if by_gtc and worth[by_gtc] >= best * length / (length + 1) else 0
-        )
+        by_gtc *= worth.get(by_gtc, 0) >= best * length / (length + 1)
+        return FrameChoice(population.invitation, length, by_gtc, True, population)
 
     def mark(self, slot: int, choice: FrameChoice, length: int, wait: int) -> None:
-        frame, self.latest = choice.population.mark(slot, length, wait), choice.population.invitation
+        population, self.latest = choice.population, choice.invitation
+        if population:
+            frame = population.mark(slot, length, wait)
+        else:
+            frame = self._everyone.mark(slot, choice.invitation, length, wait)
         for index in range(length):
-            self._slots[slot + 1 + index] = (choice.population, frame)
+            self._slots[slot + 1 + index] = (population, frame)
         for search in self._storm.searches if self._storm else ():
-            if search.everyone.invitation.kind is choice.population.invitation.kind:
+            if search.everyone.invitation.kind is choice.invitation.kind:
                 search.served_until = slot + length
-        if choice.population in self._rota:
-            self._rota.remove(choice.population)
-            self._rota.append(choice.population)
+        if population and population in self._rota:
+            self._rota.remove(population)
+            self._rota.append(population)
 
     def unmark(self, slot: int, length: int) -> None:
         """The marker in `slot` never went out."""
         for unframed in range(slot + 1, slot + 1 + length):
-            population, _ = self._slots[unframed]
-            population.served_until = slot
+            if population := self._slots[unframed][0]:
+                population.served_until = slot
             self.observe(unframed, Heard.WITHDRAWN)
+
+    def withdraw(self, slot: int) -> None:
+        """Those who chose this slot may use the next marker, which can come before the slot is reported."""
+        if slot in self._slots:
+            frame = self._slots[slot][1]
+            frame.heard[slot - frame.marked_in - 1] = Heard.WITHDRAWN
 
     def observe(self, slot: int, heard: Heard) -> None:
         """What a return slot held. Every slot is reported, in order."""
@@ -162,7 +176,9 @@ class AccessControl:
             return
         population, frame = self._slots.pop(slot)
         frame.heard[slot - frame.marked_in - 1] = heard
-        if heard is Heard.SINGLE and self._rota:
+        if population is None:
+            self._everyone.observe(slot, heard)
+        elif heard is Heard.SINGLE and self._rota:
             population.arrivals.count(slot)
         elif heard is Heard.SINGLE:
             population.count_request(slot)
@@ -200,11 +216,11 @@ class AccessControl:
             for search in self._storm.searches:
                 search.gather(slot, interference)
         if self._rota or (self._storm and self._storm.over):
-            self._everyone = Subsets(self.every_request, slot, estimate.poisson(2, surprise=0.05))
+            self._everyone = Subsets(self.every_request.kind, slot, estimate.poisson(2, surprise=0.05))
             self._storm, self._rota = None, []
         if not self._storm:
             self._everyone.gather(slot, interference)
-            if not self._everyone.outgrow_frames:
-                return self._everyone.next_population(slot, may_split=self.lengths[0] == 1)
+            if not self._everyone.outgrow_frames(slot, may_split=self.lengths[0] == 1, most=self.most_in_a_frame):
+                return None
             self._storm = _Storm(slot)
         return self._storm.next_population(slot, self.interference.clashing)

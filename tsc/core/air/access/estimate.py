@@ -23,8 +23,9 @@ _ANY_CROWD = np.where(_COUNTS >= 2, 1 / np.maximum(_COUNTS, 1), 0)
 _ANY_CROWD /= _ANY_CROWD.sum()
 NOBODY: Belief = (_COUNTS == 0).astype(np.float64)
 _HALVING = np.array([[math.comb(all_, some) / 2**all_ for some in range(_SIZE)] for all_ in range(_SIZE)])
+_DIFFERENCES = np.maximum(_COUNTS[:, None] - _COUNTS, 0)
 
-IN_A_COLLISION = 2.4  # radios, on average
+_IN_A_COLLISION = 2.4  # radios, on average
 _CORRUPTED = 0.05  # the chance that a lone request sounds like a collision
 _LENGTHS = np.array(FRAME_LENGTHS[1:])[:, None]
 _EMPTY_SHARE = (1 - 1 / _LENGTHS) ** _COUNTS
@@ -79,6 +80,12 @@ def frame_worth(belief: Belief, newcomers: float, cost_of_a_try: float) -> dict[
     return dict(zip(FRAME_LENGTHS[1:], worth.tolist(), strict=True))
 
 
+def silent_and_alone(chances: Belief) -> tuple[Belief, Belief]:
+    """If each of n radios sends with one of these chances: the chance that none does, and that one does. n is last."""
+    each = chances[..., None]
+    return (1 - each) ** _COUNTS, _COUNTS * each * (1 - each) ** np.maximum(_COUNTS - 1, 0)
+
+
 def left_over(prior: Belief, these: list[Heard | None], others: list[Heard | None], interference: float) -> Belief:
     """How many radios failed in `these` slots of a frame, given the `others` too. None is a slot not heard yet.
 
@@ -91,7 +98,16 @@ def left_over(prior: Belief, these: list[Heard | None], others: list[Heard | Non
     singles = these.count(Heard.SINGLE)
     failed: Belief = np.concatenate([chosen[singles:], np.zeros(singles)])
     total = failed.sum()
-    return failed / total if total > 0 else poisson(IN_A_COLLISION * these.count(Heard.COLLISION))
+    return failed / total if total > 0 else poisson(_IN_A_COLLISION * these.count(Heard.COLLISION))
+
+
+def other_half(whole: Belief, besides: Belief, heard: list[Heard | None], interference: float) -> Belief:
+    """How many of `whole` were not invited, when one half of them and some radios `besides` gave what was heard."""
+    likelihood = _series(heard, len(heard), round(interference, 1)) * _FACTORIALS
+    invited = np.correlate(np.concatenate([likelihood, np.zeros(_SIZE - 1)]), besides, "valid")
+    rest: Belief = whole @ (_HALVING * invited[_DIFFERENCES])
+    total = rest.sum()
+    return rest / total if total > 0 else halved(whole)
 
 
 def _series(slots: list[Heard | None], length: int, interference: float) -> Belief:

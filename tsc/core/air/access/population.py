@@ -1,9 +1,6 @@
 """The radios that one invitation reaches, and the frames that they were given."""
 
-import math
-from copy import copy
 from dataclasses import dataclass, field
-from functools import reduce
 from typing import NamedTuple
 
 from codec.address import Address
@@ -12,7 +9,7 @@ from tsc.core.air.access import estimate
 from tsc.core.air.access.estimate import NOBODY, Belief, Heard
 
 _RATE_MEMORY = 150  # slots
-_LEAST_RATE = 0.12  # per slot. Requests come in clumps even on a quiet site, so two at once are no surprise
+LEAST_RATE = 0.12  # per slot. Requests come in clumps even on a quiet site, so two at once are no surprise
 # What a failed try costs, where a success is worth 1. A radio has only eight tries, so the cost rises with each round.
 _COST_IN_CALM, _COST_IN_SUBSET, _COST_PER_ROUND = 0.3, 0.01, 0.04
 _COST_NEAR_THE_LIMIT, _NEAR_THE_LIMIT = 0.12, 0.22  # at so many requests per slot, no slot can be spared for caution
@@ -57,9 +54,9 @@ class Frame:
     wait: int
     waiting: Belief | None  # when it was marked; None is nobody
     newcomers: float  # expected beside those
+    share: float = 1.0  # of a sudden crowd that it would invite
     heard: list[Heard | None] = field(init=False)
     outstanding: list[int] = field(init=False)  # slots whose losers have not been counted into the next frame
-    halvings: int = 0  # of its population since, each of which takes half of those losers
 
     def __post_init__(self) -> None:
         self.heard, self.outstanding = [None] * self.length, list(range(self.length))
@@ -70,34 +67,24 @@ class Frame:
         retry = self.marked_in + index + 2 + self.wait if heard is Heard.COLLISION else 0
         return heard is not None and slot >= max(retry, self.marked_in + self.length)
 
-    def losers(self, indices: list[int], interference: float) -> Belief:
-        prior = estimate.poisson(self.newcomers, _SURPRISE)
+    def release(self, slot: int, interference: float) -> Belief | None:
+        """How many of its losers have become free to try again. None is nobody."""
+        released = [index for index in self.outstanding if self.releases(index, slot)]
+        self.outstanding = [index for index in self.outstanding if index not in released]
+        if not any(self.heard[index] in (Heard.COLLISION, Heard.WITHDRAWN) for index in released):
+            return None
+        prior = estimate.poisson(self.newcomers, _SURPRISE * self.share)
         if self.waiting is not None:
             prior = estimate.together(prior, self.waiting)
-        others = [heard for index, heard in enumerate(self.heard) if index not in indices]
-        losers = estimate.left_over(prior, [self.heard[index] for index in indices], others, interference)
-        for _ in range(self.halvings):
-            losers = estimate.halved(losers)
-        return losers
-
-    def for_a_half(self) -> "Frame":
-        half = copy(self)  # it shares what is heard
-        half.outstanding, half.halvings = list(self.outstanding), self.halvings + 1
-        return half
+        others = [heard for index, heard in enumerate(self.heard) if index not in released]
+        return estimate.left_over(prior, [self.heard[index] for index in released], others, interference)
 
 
 class Population:
-    def __init__(
-        self,
-        invitation: Invitation,
-        slot: int,
-        waiting: Belief | None = None,
-        longest: int = 4,
-        arrivals: Arrivals | None = None,
-    ) -> None:
-        """With `arrivals`, it has its share of those. Otherwise it counts its own."""
-        self.invitation = invitation
-        self.arrivals, self._shares_arrivals = arrivals or Arrivals(slot), arrivals is not None
+    """Part of a storm, or of the radios that are invited apart from one that babbles."""
+
+    def __init__(self, invitation: Invitation, slot: int, waiting: Belief | None = None, longest: int = 4) -> None:
+        self.invitation, self.arrivals = invitation, Arrivals(slot)
         self.longest = longest  # frames grow in steps, since a short one shows more cheaply how many are waiting
         self.waiting = waiting  # those free to choose a slot at the next marker; None is nobody
         self.frames: list[Frame] = []  # those with outstanding slots
@@ -108,11 +95,8 @@ class Population:
     def gather(self, slot: int, interference: float) -> None:
         """Count in the radios that have become free to try again."""
         for frame in list(self.frames):
-            released = [index for index in frame.outstanding if frame.releases(index, slot)]
-            if any(frame.heard[index] in (Heard.COLLISION, Heard.WITHDRAWN) for index in released):
-                losers = frame.losers(released, interference)
+            if (losers := frame.release(slot, interference)) is not None:
                 self.waiting = losers if self.waiting is None else estimate.together(self.waiting, losers)
-            frame.outstanding = [index for index in frame.outstanding if index not in released]
             if not frame.outstanding:
                 self.frames.remove(frame)
 
@@ -125,29 +109,15 @@ class Population:
         return self.waiting is not None and estimate.chance_of_more(self.waiting, FRAME_LENGTHS[-1]) > 0.3
 
     def rate(self, slot: int) -> float:
-        return self.arrivals.rate(slot) * (self.invitation.share if self._shares_arrivals else 1)
+        return self.arrivals.rate(slot)
 
     def count_request(self, slot: int) -> None:
-        if self._shares_arrivals or not self.invitation.m:
+        if not self.invitation.m:
             self.arrivals.count(slot)
 
     def held_up(self, slot: int) -> float:
         """Newcomers who have had no frame yet."""
         return self.rate(slot) * max(slot - self.served_until, 0)
-
-    def expected(self, slot: int) -> float:
-        """How many would choose a slot in a frame that is marked now."""
-        return self.held_up(slot) + (0 if self.waiting is None else estimate.mean(self.waiting))
-
-    def foreseen(self, slot: int) -> float:
-        """The same, with those who have collided and are not free to try again yet."""
-        collisions = (
-            0.5**frame.halvings
-            for frame in self.frames
-            for index in frame.outstanding
-            if frame.heard[index] is Heard.COLLISION
-        )
-        return self.expected(slot) + estimate.IN_A_COLLISION * sum(collisions)
 
     def worth(self, slot: int) -> dict[int, float] | None:
         """What each frame length would yield, or None when one slot is plainly enough."""
@@ -160,40 +130,13 @@ class Population:
         return {length: value for length, value in worth.items() if length <= self.longest}
 
     def _cost_of_a_try(self, slot: int) -> float:
-        if self.invitation.m and not self._shares_arrivals:
+        if self.invitation.m:
             return _COST_IN_SUBSET + _COST_PER_ROUND * min(self.rounds, 5)
         steady = self.last is None or self.last.wait < 2  # long messages raise WAIT, and release newcomers in clumps
         return _COST_NEAR_THE_LIMIT if steady and self.arrivals.rate(slot) > _NEAR_THE_LIMIT else _COST_IN_CALM
 
-    def best_worth(self, slot: int) -> float:
-        if worth := self.worth(slot):
-            return max(worth.values())
-        newcomers = self.held_up(slot) + self.rate(slot)
-        return newcomers * math.exp(-newcomers) * (1 - self._cost_of_a_try(slot) * newcomers)
-
-    def halves(self) -> list["Population"]:
-        waiting = None if self.waiting is None else estimate.halved(self.waiting)
-        halves = [
-            Population(half, self.served_until, waiting, self.longest, self.arrivals)
-            for half in self.invitation.halves()
-        ]
-        for half in halves:
-            half.frames = [frame.for_a_half() for frame in self.frames]
-        return halves
-
-    def joined(self, other: "Population", slot: int) -> "Population":
-        """With the half that has a 1 where this one has a 0."""
-        beliefs = [each.waiting for each in (self, other) if each.waiting is not None]
-        served_until = (min(self.served_until, slot) + min(other.served_until, slot)) // 2
-        invitation, longest = self.invitation._replace(m=self.invitation.m - 1), max(self.longest, other.longest)
-        whole = Population(
-            invitation, served_until, reduce(estimate.together, beliefs) if beliefs else None, longest, self.arrivals
-        )
-        whole.frames = self.frames + other.frames
-        return whole
-
     def mark(self, slot: int, length: int, wait: int) -> Frame:
-        rate = max(self.rate(slot), _LEAST_RATE * self.invitation.share)
+        rate = max(self.rate(slot), LEAST_RATE * self.invitation.share)
         newcomers = rate * length + self.held_up(slot)
         self.last = Frame(slot, length, wait, self.waiting, newcomers)
         self.frames.append(self.last)

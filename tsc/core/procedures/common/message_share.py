@@ -15,7 +15,8 @@ from tsc.core.state.requests import Request
 
 MAX_WAITING = 4
 _LONGEST_WAIT_S = 10.0  # within TJ
-_SLOTS_PER_RADIO = 2.0  # the pause after a message, for each radio that is waiting for access
+_SLOTS_PER_RADIO = 1.0  # the pause after a message, for each further radio that is waiting for access
+_EASY_BACKLOG = 5  # radios. With fewer, slots that are taken from messages would mostly stay empty
 _LONGEST_PAUSE = 40  # slots, as in a storm
 _CALLS_FOR_FULL_PAUSE = 0.15  # their share of the requests. With fewer there is less to give way to
 _REMEMBERED = 100  # requests
@@ -31,6 +32,12 @@ class MessageShare:
 
     def note_request(self, is_call: bool) -> None:
         self._calls.append(is_call)
+
+    @property
+    def keeps_waiting(self) -> bool:
+        """Whether a message that came now would be neither fetched nor turned away at once."""
+        held = self.clock.now < self._next_at()
+        return len(self._waiting) < MAX_WAITING if held else bool(self._waiting)
 
     async def turn(self, request: Request, slots: int) -> bool:
         """Wait until a message of so many slots may be fetched. False means that it is turned away."""
@@ -49,6 +56,10 @@ class MessageShare:
 
     def _next_at(self) -> float:
         access = self.scheduler.access
-        pause = _LONGEST_PAUSE if access.subdivided else min(_SLOTS_PER_RADIO * access.backlog, _LONGEST_PAUSE)
+        pause = (
+            _LONGEST_PAUSE
+            if access.subdivided
+            else min(_SLOTS_PER_RADIO * max(access.backlog - _EASY_BACKLOG, 0), _LONGEST_PAUSE)
+        )
         weight = min(sum(self._calls) / max(len(self._calls), 1) / _CALLS_FOR_FULL_PAUSE, 1)
         return 0.0 if self.scheduler.calm else self._last[0] + weight * (self._last[1] + pause) * SLOT_SECONDS
