@@ -44,20 +44,20 @@ def command(config: Path, last_good: Path | None) -> None:
             names[line] = name
         else:
             failures.append(f"{name} may still be keyed: {line}")
-    banks = banks_of(names)
-    with ThreadPoolExecutor(len(banks) + 1) as threads:  # one device that hangs must not keep the others keyed
+    banks, sdrs = banks_of(names), dict(_sdrs(document))
+    with ThreadPoolExecutor(len(banks) + len(sdrs) + 1) as threads:  # one that hangs must not keep the others keyed
+        sdr_problems = threads.map(_turn_down, sdrs.values())
         for bank, problem in zip(banks, threads.map(_unkey, banks), strict=True):
             for line in bank.ptt:
                 if problem:
                     failures.append(f"{names[line]} may still be keyed: {problem}")
                 else:
                     click.echo(f"{names[line]} is unkeyed")
-    for name, device in (sdrs := dict(_sdrs(document))).items():
-        try:
-            process.unkey(device)
-            click.echo(f"{name} is turned down")
-        except HardwareError as error:
-            failures.append(f"{name} may still be transmitting: {error}")
+        for name, problem in zip(sdrs, sdr_problems, strict=True):
+            if problem:
+                failures.append(f"{name} may still be transmitting: {problem}")
+            else:
+                click.echo(f"{name} is turned down")
     if failures:
         raise click.ClickException("\n".join(failures))
     if not (names or sdrs):
@@ -81,6 +81,14 @@ def _unkey(bank: Bank) -> str | None:
     except HardwareError as error:
         return str(error)
     bank.close()
+    return None
+
+
+def _turn_down(device: str) -> str | None:
+    try:
+        process.unkey(device)
+    except HardwareError as error:
+        return str(error)
     return None
 
 

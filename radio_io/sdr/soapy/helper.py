@@ -16,11 +16,13 @@ from radio_io.interface import HardwareError
 from radio_io.modem.rates import Phasors
 from radio_io.priority import ask_for_real_time, die_rather_than_spin
 from radio_io.sdr.soapy import device, survey
+from radio_io.sdr.soapy.library import DriverError
 from radio_io.sdr.soapy.messages import FAILURE, NOTICE, NUMBER, RING_BLOCKS, Request, shared_blocks
 from radio_io.sdr.soapy.receiving import Receiving
 from radio_io.sdr.soapy.sending import Sending
 
 _LONGEST_REASON = 500
+_DRIVER_CURE = "; check the interface's settings against `mpt-tsc devices`, and the SDR's cable and power"
 
 
 class _Daemon:
@@ -76,8 +78,9 @@ def serve(link: socket.socket, blocks: Phasors, request: Request) -> None:
 
 def _tell(link: socket.socket, error: Exception) -> None:
     reason = str(error) if isinstance(error, HardwareError) else f"{type(error).__name__}: {error}"
+    cure = _DRIVER_CURE if isinstance(error, DriverError) else ""
     with suppress(OSError):
-        link.send(FAILURE + reason[:_LONGEST_REASON].encode(), socket.MSG_DONTWAIT)
+        link.send(FAILURE + (reason[:_LONGEST_REASON] + cure).encode(), socket.MSG_DONTWAIT)
 
 
 def _report(job: str, names: list[str]) -> None:

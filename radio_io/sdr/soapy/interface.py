@@ -51,7 +51,7 @@ class SoapyRadio(SdrInterface, Reopening):
         except HardwareError as error:
             self._failed(host, error)
         finally:
-            if not helper.close():
+            if not helper.close() and self._request.transmits:
                 with suppress(HardwareError):
                     unkey(self._request.tx.device)
 

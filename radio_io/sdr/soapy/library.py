@@ -17,6 +17,10 @@ _NAME = "libSoapySDR.so.0.8"
 _ERROR_LEVEL = 3
 
 
+class DriverError(HardwareError):
+    """What a driver has thrown. Alone of the errors here, it names no cure."""
+
+
 class Range(ctypes.Structure):
     _fields_ = (("minimum", c_double), ("maximum", c_double), ("step", c_double))
 
@@ -35,6 +39,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
     "getDriverKey": (c_char_p, c_void_p),
     "getNumChannels": (c_size_t, c_void_p, c_int),
     "hasHardwareTime": (c_bool, c_void_p, c_char_p),
+    "getHardwareTime": (c_longlong, c_void_p, c_char_p),
     "listClockSources": (POINTER(c_char_p), c_void_p, _LENGTH),
     "setClockSource": (c_int, c_void_p, c_char_p),
     "listAntennas": (POINTER(c_char_p), *_CHANNEL, _LENGTH),
@@ -62,6 +67,10 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, then the arguments
 
 complaints = deque[str](maxlen=1)
 """The last error that a driver has logged. It often says more than the call that failed."""
+
+
+def complaint(error: int) -> str:
+    return complaints[-1] if complaints else f"SoapySDR's error {error}"
 
 
 def _note(level: int, text: bytes) -> None:
@@ -94,10 +103,10 @@ def function(name: str) -> Callable[..., Any]:
 
 
 def call(name: str, *arguments: object) -> Any:
-    """The same, but what the driver throws is raised as a `HardwareError`."""
+    """The same, but what the driver throws is raised as a `DriverError`."""
     result = function(name)(*(each.encode() if isinstance(each, str) else each for each in arguments))
     if function("lastStatus")():
-        raise HardwareError(f"the SDR's driver fails in {name}: {_text(function('lastError')())}")
+        raise DriverError(f"the SDR's driver fails in {name}: {_text(function('lastError')())}")
     return result
 
 

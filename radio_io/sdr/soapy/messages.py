@@ -41,7 +41,8 @@ class Request(NamedTuple):
     streams: int = 1
     timestamps: bool = True
     clock_source: str | None = None
-    listening: bool = False  # the transmitter is set up and checked, but stays turned down
+    listening: bool = False  # the transmitter is set up and checked, but stays turned down and is not started
+    transmits: bool = True  # if not, only the receiver's device is opened, and it need have no transmitter
 
     @classmethod
     def from_json(cls, text: str) -> Self:

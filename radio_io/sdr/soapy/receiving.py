@@ -15,6 +15,7 @@ _MOST_ERRORS = 100  # in a row
 _LONGEST_GAP_S = 0.3
 _WINDOW_S, _FIRST_WINDOW_S = 0.5, 0.05
 _JUMP_S = 0.004
+_LONGEST_UNSETTLED_S = 10.0
 _LOSSES = (library.OVERFLOW, library.CORRUPTION, library.TIME_ERROR)
 
 
@@ -39,6 +40,7 @@ class Receiving:
         self._cut_short = False  # samples were lost after it
         self._origin = self._promptest = math.inf  # of position 0, by the computer's clock
         self._window_ends = math.inf
+        self._unsettled_since: float | None = None
 
     @property
     def stamped(self) -> bool:
@@ -86,22 +88,21 @@ class Receiving:
                 self._note_loss()
             errors += result[0] not in (0, library.TIMEOUT)
             if errors >= _MOST_ERRORS:
-                why = library.complaints[-1] if library.complaints else f"SoapySDR's error {result[0]}"
+                why = library.complaint(result[0])
                 raise HardwareError(f"the SDR has failed ({why}); check its cable and its power")
             if self._stream.now() - began > STALL_S:
                 raise HardwareError("the SDR has stopped receiving; check its cable and its power")
         return result
 
     def _check_time(self, time_ns: int) -> None:
+        """Each timestamp is held against the last, since a LimeSDR's run at a rate a little off the one it states."""
         if self._anchor:
             gap = round((time_ns - self.time_ns(self.count)) * self._stream.rate / 1e9)
-            if abs(gap) <= 1:
-                return
-            if 0 < gap <= _LONGEST_GAP_S * self._stream.rate:
+            if 1 < gap <= _LONGEST_GAP_S * self._stream.rate:
                 self._gap, self.lost = gap, True
-                return
-            self._break()
-        self._anchor = self.count, time_ns
+            elif abs(gap) > 1:
+                self._break()
+        self._anchor = self.count + self._gap, time_ns
 
     def _note_loss(self) -> None:
         if not self.stamped:
@@ -121,4 +122,14 @@ class Receiving:
             if self.settled and not self.stamped and abs(self._promptest - self._origin) > _JUMP_S:
                 self.lost, self.breaks = True, self.breaks + 1  # the driver has lost samples without a word
             self._origin, self._window_ends = self._promptest, now + _WINDOW_S
-            self._promptest, self.settled = math.inf, True
+            self._promptest, self.settled, self._unsettled_since = math.inf, True, None
+        elif not self.settled:
+            self._check_progress(now)
+
+    def _check_progress(self, now: float) -> None:
+        """Nothing is sent until it has settled."""
+        if self._unsettled_since is None:
+            self._unsettled_since = now
+        elif now - self._unsettled_since > _LONGEST_UNSETTLED_S:
+            cure = "lower sample_rate, or use a faster USB socket" + ", or set `timestamps: false`" * self.stamped
+            raise HardwareError(f"the SDR loses samples all the time; {cure}")

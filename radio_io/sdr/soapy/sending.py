@@ -21,7 +21,7 @@ _MOST_ERRORS = 100  # in a row
 _HARMLESS_MISSES = 5  # blocks in a row while no carrier is on, as when the daemon starts
 _MOST_REPORTS = 64
 _MOST_DRIFT_S, _UNKNOWN_DRIFT = 0.005, 2e-6
-_TROUBLE = (library.UNDERFLOW, library.TIME_ERROR)
+_TROUBLE = (library.UNDERFLOW, library.TIME_ERROR, library.CORRUPTION)  # the last is a packet that never came
 
 
 class Sending:
@@ -44,7 +44,7 @@ class Sending:
         """From a received sample to the one that is sent for it."""
         self.lost = False
         """Something has not gone out since this was last cleared."""
-        apart = request.rx.device != request.tx.device
+        apart = request.transmits and request.rx.device != request.tx.device
         drift = abs(stream.true_rate / rx_stream.true_rate - 1) + _UNKNOWN_DRIFT
         self._longest_run = _MOST_DRIFT_S / drift * rate if apart else math.inf
         self._tail = self._silence(fade)

@@ -18,13 +18,21 @@ class Found(TypedDict):
 
 def devices() -> list[Found]:
     """Sound cards are left out, though SoapySDR has a module for them."""
-    return [_look_at(each) for each in library.devices() if each.get("driver") != "audio"]
+    every = [each for each in library.devices() if each.get("driver") != "audio"]
+    return [_look_at(name_of(each, every), each.get("label")) for each in every]
 
 
-def _look_at(arguments: dict[str, str]) -> Found:
+def name_of(arguments: dict[str, str], every: list[dict[str, str]]) -> str:
+    """A Pluto's USB address changes each time that it is plugged in, so it is given only to tell several apart."""
+    driver = arguments.get("driver")
     key = next((key for key in ("serial", "uri", "addr", "remote") if arguments.get(key)), None)
-    name = f"driver={arguments.get('driver')}" + (f",{key}={arguments[key]}" if key else "")
-    found = Found(label=arguments.get("label", name), device=name, duplex=False, can={}, problem=None)
+    if key and arguments[key].startswith("usb:") and [each.get("driver") for each in every].count(driver) == 1:
+        key = None
+    return f"driver={driver}" + (f",{key}={arguments[key]}" if key else "")
+
+
+def _look_at(name: str, label: str | None) -> Found:
+    found = Found(label=label or name, device=name, duplex=False, can={}, problem=None)
     try:
         with opened(name) as device:
             for verb, direction in (("receives", RX), ("transmits", TX)):

@@ -3,6 +3,9 @@
 // Arguments: folder, serial, clock=simulated, timestamps=0, duplex=0, transmits=0, packet (samples), delay (samples),
 // gathers=1 (a call handles many packets, as in the drivers of the LimeSDR and the USRP), reports=0 (of no trouble),
 // ppm (of its oscillator), tx_drift (ppm of the transmitter's sample clock), carrier_hz (a signal generator), noise.
+// Habits of real drivers: rate_error (ppm between the rate that a LimeSDR states and that of its timestamps), usrp=1 (it lists
+// many single rates, starts several receivers only at a stated time, and heeds only a burst's first timestamp),
+// lowest_hz (a Pluto ignores a lower frequency), rate_step (other rates are rounded), stuck=1 (the gain cannot be set).
 // A file `fault` in the folder strikes once, and the file `log` says what the transmitter has done.
 // Like some real ones, a transmitter that runs dry goes on sending its last sample.
 
@@ -56,7 +59,7 @@ class Loopback : public SoapySDR::Device {
     long long readTo = 0, dropped = 0, cut = 0;
     double writtenTo = -1;
     Sample last;
-    bool gathers = number("gathers", 0), inBurst = false, sounding = false;
+    bool gathers = number("gathers", 0), usrp = number("usrp", 0), overflowed = false, inBurst = false, sounding = false;
     std::string lasting;  // a fault that does not end
     std::deque<int> reports;
     std::minstd_rand random;
@@ -75,6 +78,7 @@ class Loopback : public SoapySDR::Device {
         std::remove(path("fault").c_str());
         if (fault == "crash") std::abort();
         if (fault == "hang") pause();
+        if (fault == "lost_packet") return writtenTo -= std::llround(seconds * rate), reports.push_back(SOAPY_SDR_CORRUPTION), 0;
         if (fault == "overflow" || fault == "silent_loss") readTo += std::llround(seconds * rate);
         else if (fault == "cut_short") cut = std::llround(seconds * rate);
         else if (fault == "underflow") dropped = std::llround(seconds * rate);
@@ -99,18 +103,24 @@ public:
     void setClockSource(const std::string &name) override { log("clock " + name); }
     SoapySDR::Range getGainRange(int, size_t) const override { return {-10, 60}; }
     void setGain(int direction, size_t, double value) override {
-        gain[direction] = value;
-        log((direction == SOAPY_SDR_RX ? "rx gain " : "tx gain ") + std::to_string(int(value)));
+        if (number("stuck", 0)) throw std::runtime_error("no answer");
+        if (std::exchange(gain[direction], value) != value) log((direction == SOAPY_SDR_RX ? "rx gain " : "tx gain ") + std::to_string(int(value)));
     }
     SoapySDR::RangeList getFrequencyRange(int, size_t) const override { return {{30e6, 3800e6}}; }
     void setFrequency(int direction, size_t, double value, const Args &) override {
-        hertz[direction] = value;
+        hertz[direction] = value < number("lowest_hz", 0) ? 2.4e9 : value;
         if (direction == SOAPY_SDR_TX) air.hertz = onAir(direction);
     }
     double getFrequency(int direction, size_t) const override { return hertz[direction]; }
-    SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return {{48e3, 2.5e6}}; }
-    void setSampleRate(int, size_t, double value) override { rate = value; }
-    double getSampleRate(int, size_t) const override { return rate; }
+    SoapySDR::RangeList getSampleRateRange(int, size_t) const override {
+        if (!usrp) return {{48e3, 2.5e6}};
+        SoapySDR::RangeList rates;
+        for (int divisor = 512; divisor; divisor--) rates.emplace_back(16e6 / divisor, 16e6 / divisor);
+        return rates;
+    }
+    void setSampleRate(int, size_t, double value) override { rate = args.count("rate_step") ? value - std::fmod(value, number("rate_step", 0)) : value; }
+    double getSampleRate(int, size_t) const override { return rate * (1 + number("rate_error", 0) * 1e-6); }
+    long long getHardwareTime(const std::string &) const override { return std::llround(now() * 1e9); }
 
     SoapySDR::Stream *setupStream(int direction, const std::string &format, const std::vector<size_t> &channels, const Args &options) override {
         if (format != "CF32") throw std::runtime_error("only CF32");
@@ -120,12 +130,21 @@ public:
     }
     void closeStream(SoapySDR::Stream *) override {}
     size_t getStreamMTU(SoapySDR::Stream *) const override { return packet; }
-    int activateStream(SoapySDR::Stream *, int, long long, size_t) override { return readTo = position(), 0; }
-    int deactivateStream(SoapySDR::Stream *, int, long long) override { return 0; }
+    bool sends(SoapySDR::Stream *stream) const { return stream == reinterpret_cast<const SoapySDR::Stream *>(&hertz[SOAPY_SDR_TX]); }
+    int activateStream(SoapySDR::Stream *stream, int flags, long long timeNs, size_t) override {
+        if (sends(stream)) return log("tx started"), 0;
+        if (usrp && streams > 1 && !(flags & SOAPY_SDR_HAS_TIME)) throw std::runtime_error("several streams need a time");
+        return readTo = flags & SOAPY_SDR_HAS_TIME ? std::llround(timeNs * rate / 1e9) : position(), 0;
+    }
+    int deactivateStream(SoapySDR::Stream *stream, int, long long) override {
+        if (sends(stream)) log("tx ended");
+        return 0;
+    }
 
     int readStream(SoapySDR::Stream *, void *const *buffers, size_t most, int &flags, long long &timeNs, long timeoutUs) override {
         if (int error = strike()) return error;
         if (lasting == "lost") return SOAPY_SDR_STREAM_ERROR;
+        if (lasting == "overflows" && (overflowed = !overflowed)) return readTo += packet, SOAPY_SDR_OVERFLOW;
         if (lasting == "timeouts") return waitUntil(now() + timeoutUs / 1e6), SOAPY_SDR_TIMEOUT;
         if (position() - readTo > rate / 5) return readTo = position(), SOAPY_SDR_OVERFLOW;
         const long long packetEnd = ((readTo + (gathers ? most - 1 : 0)) / packet + 1) * packet, delay = number("delay", 0);
@@ -156,7 +175,7 @@ public:
         if (lasting == "lost") return SOAPY_SDR_STREAM_ERROR;
         if (lasting == "tx_timeouts") return waitUntil(now() + timeoutUs / 1e6), SOAPY_SDR_TIMEOUT;
         const int count = gathers ? most : std::min(most, packet);
-        if (flags & SOAPY_SDR_HAS_TIME) {
+        if (flags & SOAPY_SDR_HAS_TIME && !(usrp && inBurst)) {
             writtenTo = std::llround(timeNs * rate / 1e9);
             if (writtenTo < position() || lasting == "late") {  // the rest of a late burst is thrown away
                 reports.push_back(SOAPY_SDR_TIME_ERROR);

@@ -1,10 +1,12 @@
 """The radios of loopback.cpp, behind SoapySDR's real library."""
 
 import ctypes
+import fcntl
 import functools
+import platform
 import subprocess
-import tempfile
 import time
+import zlib
 from pathlib import Path
 
 import pytest
@@ -14,19 +16,27 @@ from tests.support.programs import require
 
 @functools.cache
 def _built():
+    """Once for all the processes of a run, and for later runs."""
     if not Path("/usr/include/SoapySDR/Device.hpp").exists():
         pytest.skip("needs SoapySDR's headers (Debian package libsoapysdr-dev)")
-    folder = tempfile.TemporaryDirectory()
-    source, library = Path(__file__).with_suffix(".cpp"), Path(folder.name, "loopback.so")
-    options = ["-shared", "-fPIC", "-std=c++17", "-O1", "-Wall", "-Werror"]
-    subprocess.run([require("g++", "g++"), *options, "-o", library, source, "-lSoapySDR"], check=True)
-    return folder, library
+    compiler, source = require("g++", "g++"), Path(__file__).with_suffix(".cpp")
+    library = (
+        source.parent / "__pycache__" / f"{platform.machine()}-{zlib.crc32(source.read_bytes()):x}" / "loopback.so"
+    )
+    library.parent.mkdir(parents=True, exist_ok=True)
+    with source.open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not library.exists():
+            options = ["-shared", "-fPIC", "-std=c++17", "-O1", "-Wall", "-Werror"]
+            subprocess.run([compiler, *options, "-o", library.with_suffix(".new"), source, "-lSoapySDR"], check=True)
+            library.with_suffix(".new").rename(library)
+    return library
 
 
 @functools.cache
 def module():
     """Loaded into this process. A radio with `clock=simulated` keeps time by `loopback_now` and `loopback_pass`."""
-    library = ctypes.CDLL(_built()[1])
+    library = ctypes.CDLL(_built())
     library.loopback_now.restype, library.loopback_pass.argtypes = ctypes.c_double, [ctypes.c_double]
     return library
 
@@ -36,7 +46,7 @@ class Radio:
 
     def __init__(self, folder, monkeypatch):
         self.folder = folder
-        monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", _built()[0].name)
+        monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(_built().parent))
         monkeypatch.setenv("SOAPY_SDR_ROOT", str(folder))
 
     def name(self, **arguments):

@@ -52,7 +52,7 @@ def test_calibrate_works_out_the_ppm_without_transmitting(radio):
     config = site_on(radio, {"ppm": 1, "tx_gain_db": 40}, ppm=6, carrier_hz=UPLINK_HZ)
     output = run("calibrate", "listen", "-c", config, "--seconds", 0.6)
     assert "carrier -20 dBFS" in output and float(re.search(r"set `ppm: (.*)`", output)[1]) == pytest.approx(6, abs=0.2)
-    assert "sounding" not in radio.log and radio.log[:3] == ["rx gain 25", "tx gain 40", "tx gain -10"]
+    assert radio.log == ["tx gain -10", "rx gain 25", "closed gain=-10 silent"]
 
 
 def test_calibrate_measures_the_round_trip_of_the_iq_through_its_own_transmitter(radio, monkeypatch):

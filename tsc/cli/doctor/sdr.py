@@ -7,6 +7,7 @@ from radio_io.interface import Block, HardwareError
 from radio_io.sdr.soapy.interface import SoapyRadio
 from tsc.cli.doctor.findings import Finding, Verdict, from_message
 from tsc.runtime.station.channel.slots import lag_for
+from tsc.runtime.station.sdr_wiring import senders_on
 from tsc.runtime.station.wiring import make_interface
 from tsc.settings.sections.sdr import SdrInterface
 from tsc.settings.site_file import SiteFile
@@ -34,7 +35,7 @@ def check(settings: SiteFile, running: bool, seconds: float) -> Iterator[Finding
         if sdr.is_pipe:
             yield Finding(Verdict.SKIPPED, _TOPIC, f"{name} has `device: pipe`, and no hardware")
             continue
-        if sdr.tx_gain_db is None:
+        if sdr.tx_gain_db is None and senders_on(name, settings):
             cure = "raise `tx_gain_db` on the interface, while `mpt-tsc calibrate send` runs into a power meter"
             yield Finding(Verdict.WARNING, _TOPIC, f"{name} transmits at its lowest gain", cure)
         if running:

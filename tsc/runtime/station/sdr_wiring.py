@@ -10,7 +10,7 @@ from radio_io.sdr.soapy.interface import SoapyRadio
 from radio_io.sdr.soapy.messages import Request, Side
 from tsc.settings.sections.hardware import Channel
 from tsc.settings.sections.sdr import PIPE_LATENCY_MS, SdrInterface
-from tsc.settings.sections.voting import Satellite
+from tsc.settings.sections.voting import Satellite, SiteChannel
 from tsc.settings.site_file import SiteFile
 from tsc.settings.tuning import centres
 
@@ -27,8 +27,8 @@ def make_sdr(
         _, sent, received = settings.frequencies(channel)
         sent_hz = sent + (channel.offset_hz if isinstance(channel, Satellite) else 0)
         places.append(Place(received - rx_centre, sent_hz - tx_centre, _stream_of(channel, sdr)))
-    sending = [each for each in settings.channels_on(name) if each.transmits and not settings.remote_receiver]
-    carriers = max(Counter(_stream_of(channel, sdr) for channel in sending).values(), default=1)
+    senders = senders_on(name, settings)
+    carriers = max(Counter(_stream_of(channel, sdr) for channel in senders).values(), default=1)
     layout = Layout(sdr.sample_rate, places, carriers, sdr.streams, sdr.squelch_dbfs)
     round_trip = None if sdr.latency_ms is None else sdr.latency_ms / 1000
     if sdr.is_pipe:
@@ -42,11 +42,13 @@ def make_sdr(
         sdr.streams,
         sdr.timestamps,
         sdr.clock_source,
+        transmits=bool(senders),
     )
-    radio = SoapyRadio(request, layout, wirings, sync, round_trip)
-    if not sending:
-        radio.only_listen()
-    return radio
+    return SoapyRadio(request, layout, wirings, sync, round_trip)
+
+
+def senders_on(name: str, settings: SiteFile) -> list[SiteChannel]:
+    return [each for each in settings.channels_on(name) if each.transmits and not settings.remote_receiver]
 
 
 def _stream_of(channel: Channel, sdr: SdrInterface) -> int:

@@ -1,12 +1,14 @@
 """The helper's work on a device, in simulated time. Each sample that is sent holds its own position."""
 
+import json
+import socket
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 from radio_io.interface import HardwareError
-from radio_io.sdr.soapy import device, library
+from radio_io.sdr.soapy import device, helper, library, survey
 from radio_io.sdr.soapy.messages import Request, Side
 from radio_io.sdr.soapy.receiving import Receiving
 from radio_io.sdr.soapy.sending import Sending
@@ -108,6 +110,22 @@ def test_the_timing_holds_after_trouble_that_only_the_device_knows_of(radio, tim
         loop.assert_steady(tolerance=1 - timestamps)
 
 
+def test_the_timing_holds_after_a_packet_is_lost_on_its_way_to_a_usrp(radio):
+    with running(radio, usrp=1) as loop:
+        radio.strike("lost_packet", 0.002)
+        loop.run(0.3)
+        loop.assert_steady()
+
+
+@pytest.mark.parametrize("ppm", [50, -50])
+def test_timestamps_at_a_rate_a_little_off_the_stated_one_are_no_loss(radio, ppm):
+    with running(radio, rate_error=ppm) as loop:
+        loop.rx.lost = loop.tx.lost = False
+        for _ in range(3):
+            loop.assert_steady()
+        assert not loop.rx.lost and not loop.tx.lost
+
+
 @both_ways
 def test_blocks_that_are_not_answered_fade_to_silence_and_move_nothing(radio, timestamps):
     with running(radio, timestamps=timestamps) as loop:
@@ -129,8 +147,10 @@ def test_a_daemon_that_is_always_late_is_reported_again_and_again(radio):
             assert loop.tx.lost
 
 
-def test_each_of_two_streams_comes_back_on_its_own(radio):
-    request = request_for(radio.name(clock="simulated"), streams=2)
+@pytest.mark.parametrize("usrp", [0, 1])
+def test_each_of_two_streams_comes_back_on_its_own(radio, usrp):
+    """48,000 is not among the rates that the USRP lists."""
+    request = request_for(radio.name(clock="simulated", usrp=usrp), streams=2)
     with device.streams(request) as streams:
         loop, block = Loop(request, *streams), np.zeros((2, BLOCK), np.complex64)
         for start in range(0, 20 * BLOCK, BLOCK):
@@ -158,11 +178,42 @@ def test_a_device_that_stops_working_is_given_up_and_turned_down(radio, fault, r
     assert radio.log[-1].startswith("closed gain=-10")
 
 
+def test_a_device_that_never_stops_overflowing_is_given_up_with_the_cure(radio):
+    with pytest.raises(HardwareError, match="all the time; lower sample_rate"), running(radio, timestamps=0) as loop:
+        radio.strike("overflows")
+        loop.run(6)
+
+
 @both_ways
 def test_nothing_is_radiated_after_a_stop(radio, timestamps):
     with running(radio, timestamps=timestamps):
         assert radio.log[-1] == "sounding"
     assert radio.log[-1] == "closed gain=-10 silent"
+
+
+def test_the_gain_is_up_only_between_the_tuning_and_the_end_of_the_stream(radio):
+    with device.streams(request_for(radio.name(), tx={"gain_db": 50, "aerial": "BAND1"})):
+        pass
+    wanted = ["tx gain -10", "rx gain 25", "aerial BAND1", "tx gain 50", "tx started", "tx gain -10", "tx ended"]
+    assert radio.log[:-1] == wanted
+
+
+@pytest.mark.parametrize(
+    ("arguments", "changes"),
+    [({}, {"listening": True}), ({"transmits": 0}, {"transmits": False}), ({"duplex": 0}, {"transmits": False})],
+)
+def test_listening_starts_no_transmitter_and_a_receiver_alone_needs_none(radio, arguments, changes):
+    request = request_for(radio.name(clock=1, carrier_hz=HERTZ, **arguments), tx={"gain_db": 50}, **changes)
+    with device.streams(request) as streams:
+        loop = Loop(request, *streams)
+        loop.run(0.2)
+    assert np.allclose(loop.heard, 0.1) and loop.rx.stamped == ("transmits" not in arguments)
+    assert not {"tx gain 50", "tx started", "sounding"} & set(radio.log)
+
+
+def test_a_gain_that_cannot_be_turned_down_is_reported(radio):
+    with pytest.raises(HardwareError, match="no answer"), device.opened(radio.name(stuck=1)) as opened:
+        device.turn_down(opened)
 
 
 def request_for(name, rx=None, tx=None, **changes):
@@ -172,18 +223,21 @@ def request_for(name, rx=None, tx=None, **changes):
 
 def test_by_default_the_transmitter_is_at_its_lowest_and_the_receiver_in_the_middle(radio):
     with device.streams(request_for(radio.name())):
-        assert radio.log == ["rx gain 25", "tx gain -10"]
+        assert radio.log == ["tx gain -10", "rx gain 25", "tx started"]
 
 
 def test_the_settings_reach_the_device(radio):
     rx, tx = {"gain_db": 7, "aerial": "LNAW", "options": "a=1"}, {"gain_db": 50, "aerial": "BAND1"}
     with device.streams(request_for(radio.name(), rx, tx, clock_source="external")):
-        assert radio.log == ["clock external", "aerial LNAW", "rx gain 7", "aerial BAND1", "tx gain 50", "options a=1"]
+        wanted = ["clock external", "aerial LNAW", "rx gain 7", "aerial BAND1", "tx gain 50", "options a=1"]
+        assert radio.log[1:-1] == wanted
 
 
-def test_an_rtl_sdr_is_asked_for_short_packets(radio):
-    with device.streams(request_for(radio.name(), {"device": radio.name(key="RTLSDR")}, sample_rate=1_024_000)):
-        assert "options buffers=64, bufflen=8192" in radio.log
+@pytest.mark.parametrize(("options", "buffers"), [(None, 64), ("buffers=99", 99)])
+def test_an_rtl_sdr_is_asked_for_short_packets(radio, options, buffers):
+    rx = {"device": radio.name(key="RTLSDR"), "options": options}
+    with device.streams(request_for(radio.name(), rx, sample_rate=1_024_000)):
+        assert f"options buffers={buffers}, bufflen=8192" in radio.log
 
 
 @pytest.mark.parametrize(("ppm", "error_hz"), [(0, -2000), (10, 0)])
@@ -202,6 +256,9 @@ def test_ppm_corrects_the_tuning(radio, ppm, error_hz):
         ({"transmits": 0}, {}, "cannot transmit; make it the `rx_device`"),
         ({}, {"streams": 3}, "can transmit on 2 streams; lower `streams`"),
         ({}, {"sample_rate": 4_000_000}, "a sample_rate of 4000000; it takes 48000 to 2500000"),
+        ({"usrp": 1}, {"sample_rate": 20_000_000}, "of 20000000; it takes 31250 to 16000000$"),
+        ({"rate_step": 25_000}, {}, "runs at 25000 samples a second, not 48000; set a sample_rate that"),
+        ({"lowest_hz": 325e6}, {}, "will not tune to 200.0000 MHz; check that its maker covers this band"),
         ({}, {"tx": {"gain_db": 61}}, "a tx_gain_db of 61; it takes -10 to 60"),
         ({}, {"rx": {"aerial": "RX2"}}, "no rx_aerial 'RX2'; it has LNAW, NONE"),
         ({}, {"rx": {"centre_hz": 27e6}}, "a frequency of 27000000; it takes 30000000 to 3800000000"),
@@ -212,6 +269,25 @@ def test_what_the_device_cannot_do_is_refused_with_what_it_can(radio, arguments,
     with pytest.raises(HardwareError, match=message), device.streams(request_for(radio.name(**arguments), **changes)):
         pass
     assert "sounding" not in radio.log
+
+
+def test_a_long_list_of_rates_is_given_by_its_ends():
+    assert device.spans([(rate, rate) for rate in range(20, 0, -1)]) == "1 to 20 in steps"
+
+
+def test_what_a_driver_throws_reaches_the_daemon_with_a_cure(radio, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr(helper, "shared_blocks", lambda *_: None)
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    with ours:
+        helper.main("serve", str(theirs.detach()), "0", json.dumps(request_for(radio.name(stuck=1))))
+        assert b"fails in setGain: no answer; check the interface's settings" in ours.recv(1000)
+
+
+def test_a_lone_pluto_is_named_so_that_it_is_found_after_it_is_plugged_in_again():
+    first, second = ({"driver": "plutosdr", "uri": f"usb:1.{address}.5"} for address in (4, 7))
+    assert survey.name_of(first, [first]) == "driver=plutosdr"
+    assert survey.name_of(first, [first, second]) == "driver=plutosdr,uri=usb:1.4.5"
 
 
 def test_a_missing_library_names_its_package(monkeypatch):
