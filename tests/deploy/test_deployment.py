@@ -63,7 +63,9 @@ def test_the_unit_names_only_commands_and_groups_that_exist(tmp_path):
     users = [require("systemd-sysusers", "systemd"), f"--root={tmp_path}", "--dry-run", "-"]
     made = subprocess.run(users, input=(ROOT / "deploy/mpt-tsc.sysusers").read_text(), capture_output=True, text=True)
     assert "user 'mpt-tsc'" in made.stderr
-    assert "group 'gpio'" in made.stderr
+    assert "group 'gpio'" in made.stderr and "group 'plugdev'" in made.stderr
+    # An upgrade by hand may bring only the unit, and then a new group in it would keep the site off the air.
+    assert re.findall("(?m)^SupplementaryGroups=(.*)", UNIT.read_text()) == ["audio dialout gpio"]
 
 
 def test_the_compose_file_its_site_and_the_image_agree():

@@ -15,7 +15,7 @@ from tsc.cli.doctor.findings import Finding, Verdict, from_message
 from tsc.settings.site_file import Site
 
 # As in deploy/mpt-tsc.service.
-SERVICE_USER, SERVICE_GROUPS = "mpt-tsc", ("audio", "dialout", "gpio", "plugdev")
+SERVICE_USER, SERVICE_GROUPS = "mpt-tsc", ("audio", "dialout", "gpio")
 SERVICE_SETTINGS, SERVICE_STATE = Path("/etc/mpt-tsc"), Path("/var/lib/mpt-tsc")
 _HIDDEN_FROM_THE_SERVICE = ("/home", "/root")
 _LEAST_FREE_MB = 200
