@@ -1,7 +1,8 @@
 """Where an SDR is tuned, and what fits into its stream. Frequencies are in hertz."""
 
-from collections.abc import Collection
-from itertools import pairwise
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Sequence
+from itertools import combinations_with_replacement, pairwise
 
 from tsc.settings.sections.sdr import MAX_SAMPLE_RATE, SdrInterface
 from tsc.settings.site_file import SiteFile
@@ -24,7 +25,8 @@ def rate_for(frequencies: Collection[int], centre: int) -> int:
 def best_centre(frequencies: Collection[int], sample_rate: int) -> int:
     """A device has a spike at its centre, and gives a faint mirror image of each channel on the other side of it.
 
-    So the centre goes below all the channels if they fit like that. Otherwise it goes between two, near the middle.
+    So the centre goes below all the channels if they fit like that. Otherwise it goes between two, near the middle,
+    and if there is room, where no channel's image falls on another.
     """
     ordered = sorted(frequencies)
     if ordered[-1] - (below := ordered[0] - 3 * HALF_CHANNEL_HZ) <= reach_hz(sample_rate):
@@ -32,7 +34,16 @@ def best_centre(frequencies: Collection[int], sample_rate: int) -> int:
     middle = (ordered[0] + ordered[-1]) // 2
     gaps = [(low + HALF_CHANNEL_HZ, high - HALF_CHANNEL_HZ) for low, high in pairwise(ordered)]
     clear = [min(max(middle, low), high) for low, high in gaps if low <= high]
-    return min([*clear, ordered[0] - HALF_CHANNEL_HZ], key=lambda centre: abs(centre - middle))
+    central = min([*clear, ordered[0] - HALF_CHANNEL_HZ], key=lambda centre: abs(centre - middle))
+    mirrors = sorted((low + high) / 2 for low, high in combinations_with_replacement(ordered, 2))
+    reach = reach_hz(sample_rate)
+    nearby = (central + side * away for away in range(0, reach, HALF_CHANNEL_HZ) for side in (-1, 1))
+    fitting = (centre for centre in nearby if ordered[-1] - reach <= centre <= ordered[0] + reach)
+    return next((centre for centre in fitting if _clear_of(mirrors, centre)), central)
+
+
+def _clear_of(ordered: Sequence[float], centre: int) -> bool:
+    return bisect_right(ordered, centre - HALF_CHANNEL_HZ) == bisect_left(ordered, centre + HALF_CHANNEL_HZ)
 
 
 def usual_rate_for(frequencies: Collection[int]) -> int:
