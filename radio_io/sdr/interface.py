@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,6 +63,8 @@ class SdrInterface(AudioInterface):
         self.squelch = Squelch(count, layout.squelch_dbfs)
         self.peak = 0.0
         """The largest I or Q of the last block."""
+        self.iq_tap: Callable[[Phasors], None] | None = None
+        """It is shown each block that is heard."""
         self._streams = [
             (
                 stream,
@@ -103,6 +105,8 @@ class SdrInterface(AudioInterface):
         if not self.peak <= _WILDEST_SAMPLE:
             heard = np.where(np.abs(heard) <= _WILDEST_SAMPLE, heard, np.complex64(0))
         self._watch_overload()
+        if self.iq_tap:
+            self.iq_tap(heard)
         self._baseband = np.empty((HOP, len(self.ports)), np.complex64)
         for stream, ports, channeliser, _ in self._streams:
             self._baseband[:, ports] = channeliser.feed(heard[stream])

@@ -19,10 +19,11 @@ from radio_io.calibration import PATTERNS, LatencyProbe, Measurement, Meter, Pat
 from radio_io.interface import HardwareError, Interface
 from radio_io.leak_survey import Finding, Survey
 from radio_io.lines import Keyer, banks_of
+from radio_io.sdr.search import CarrierSearch
 from radio_io.sdr.soapy.interface import SoapyRadio
 from radio_io.simulated_card import Cable, SimulatedCard
 from radio_io.soundcard.interface import SoundCard
-from tsc.cli._sdr import LOOP_CURE, hearing_itself, listening_advice, sdr_of, sending_advice
+from tsc.cli._sdr import LOOP_CURE, hearing_itself, listening_advice, sdr_of, search_on, sending_advice
 from tsc.cli._site import config_option, site_or_exit
 from tsc.runtime.lines import line_of
 from tsc.runtime.station.advice import STRONG_LEAK_DB, advice, for_measuring, leak_advice
@@ -60,6 +61,7 @@ class _Target(NamedTuple):
     settings: SiteFile
     channel: SiteChannel
     interface: Interface
+    search: CarrierSearch | None = None
 
 
 @click.group()
@@ -118,6 +120,7 @@ def listen(config: Path, channel: int | None, at: str | None, seconds: float) ->
     target = _target(config, channel, at, sending=False)
     if isinstance(target.interface, SoapyRadio):
         target.interface.only_listen()
+    target = target._replace(search=search_on(target.interface, target.channel, target.settings))
     meter = Meter(target.interface, seconds)
     _say(f"Listening to channel {target.channel.label} for {seconds:g} s.")
     _measure(target, meter, advising=True)
@@ -211,7 +214,7 @@ def _advice(target: _Target, found: Measurement) -> Iterator[str]:
     if sdr := sdr_of(target.channel, target.settings):
         assert isinstance(target.interface, AudioInterface)
         yield from (f"{text[0].upper()}{text[1:]}." for text in target.interface.warnings.values() if text)
-        yield from listening_advice(found, target.channel, sdr, target.settings)
+        yield from listening_advice(found, target.search, target.channel, sdr, target.settings)
     else:
         yield from advice(found, target.channel)
 
@@ -272,7 +275,7 @@ def _measure(target: _Target, meter: Meter, advising: bool = False) -> None:
 @contextmanager
 def _running(target: _Target, meter: Meter) -> Iterator[list[Keyer]]:
     """Other channels' PTT lines on the same device are held at their idle level, which opening it may disturb."""
-    settings, channel, interface = target
+    settings, channel, interface, _ = target
     every_ptt, _ = lines_of(settings)
     ptt, cos = line_of(channel.ptt, own := settings.interfaces[channel.interface]), line_of(channel.cos, own)
     banks = banks_of(every_ptt.values(), [cos] if cos else [])

@@ -5,6 +5,7 @@ import re
 import signal
 
 import pytest
+import yaml
 from click.testing import CliRunner
 
 from tests.support.pipe_site import write_site
@@ -53,6 +54,16 @@ def test_calibrate_works_out_the_ppm_without_transmitting(radio):
     output = run("calibrate", "listen", "-c", config, "--seconds", 0.6)
     assert "carrier -20 dBFS" in output and float(re.search(r"set `ppm: (.*)`", output)[1]) == pytest.approx(6, abs=0.2)
     assert radio.log == ["tx gain -10", "rx gain 25", "closed gain=-10 silent"]
+
+
+def test_calibrate_finds_the_carrier_outside_the_channel_on_a_cheap_stick_that_only_receives(radio):
+    stick = radio.name(transmits=0, ppm=60, carrier_hz=UPLINK_HZ, noise=0.01)
+    interfaces = {"rack": {"backend": "pipe"}, "mast": {"backend": "sdr", "device": stick, "sample_rate": 96_000}}
+    channel = {"number": 101, "role": "control", "interface": "rack", "receivers": {"north": {"interface": "mast"}}}
+    site = yaml.safe_load((config := write_site(radio.folder, 1)).read_text())
+    config.write_text(yaml.safe_dump(site | {"interfaces": interfaces, "channels": [channel]}))
+    output = run("calibrate", "listen", "-c", config, "--at", "north", "--seconds", 0.2)
+    assert float(re.search(r"set `ppm: (.*)`, and listen again", output)[1]) == pytest.approx(60, abs=0.5)
 
 
 def test_calibrate_measures_the_round_trip_of_the_iq_through_its_own_transmitter(radio, monkeypatch):
