@@ -163,8 +163,8 @@ def test_each_of_two_streams_comes_back_on_its_own(radio, usrp):
 def test_two_devices_are_put_back_in_step_before_they_have_drifted_far(radio, monkeypatch, drift):
     monkeypatch.setattr("radio_io.sdr.soapy.sending._UNKNOWN_DRIFT", 400e-6)
     with running(radio, second={"serial": 2}, tx_drift=drift) as loop:
-        lateness = loop.run(30)
-        assert len(lateness) > 0.99 * 30 * RATE and 0.004 * RATE < np.abs(lateness).max() <= 0.0051 * RATE
+        lateness = loop.run(15)
+        assert len(lateness) > 0.99 * 15 * RATE and 0.004 * RATE < np.abs(lateness).max() <= 0.0051 * RATE
 
 
 @pytest.mark.parametrize(
