@@ -1,6 +1,6 @@
-"""The I/Q receiver: how weak a burst it reads, whether it invents codewords, and what it costs.
+"""The I/Q receiver: how weak a burst it reads, and whether it invents codewords.
 
-python -m benchmarks.iq_receiver [sensitivity] [collisions] [false] [cost]
+python -m benchmarks.iq_receiver [sensitivity] [collisions] [false]
 """
 
 import subprocess
@@ -11,7 +11,6 @@ import click
 import numpy as np
 import soundfile
 
-from benchmarks.receiver_cost import measure
 from benchmarks.sensitivity import TRAIN, level_for_90
 from codec.framing import Link
 from radio_io.modem.iq import IqReceiver
@@ -105,26 +104,7 @@ def false(rng, count):
         print(f"{len(heard)} codewords in {receiver.position * CHANNELS / RATE / 60:.0f} min of {name}", flush=True)
 
 
-def cost(rng, count):
-    speech, frames = voices(), PIECE_S * RATE
-
-    def requests():
-        signal = np.resize(iq.bursts(rng, [paths.random_word(rng) for _ in range(TRAIN)]), frames)
-        return np.roll(signal, rng.integers(frames)) + iq.noise(rng, frames, 0)
-
-    loads = {
-        "24 channels, no carriers": [iq.noise(rng, frames, 0) for _ in range(CHANNELS)],
-        "2 channels, busy": [requests(), talking(rng, speech, 20)],
-        "24 channels, busy": [requests()] + [talking(rng, speech, 20) for _ in range(CHANNELS - 1)],
-        "24 channels, weak bursts on all": [requests() for _ in range(CHANNELS)],
-    }
-    for name, columns in loads.items():
-        share, costs = measure(np.stack(columns, axis=1, dtype=np.complex64), RATE, IqReceiver)
-        print(f"{name}: {share:.1%} of a core; median block {np.median(costs) * 1e3:.2f} ms, slowest", end="")
-        print(f" {max(costs) * 1e3:.1f} ms", flush=True)
-
-
-PARTS = {part.__name__: part for part in (sensitivity, collisions, false, cost)}
+PARTS = {part.__name__: part for part in (sensitivity, collisions, false)}
 
 
 @click.command(help=__doc__)
