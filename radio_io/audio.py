@@ -128,6 +128,13 @@ class AudioInterface:
         self._on_miss[channel] = tell
         self._receiver.on_miss = self._on_miss
 
+    def look(self, miss: Miss, channel: int, start: float) -> Miss | None:
+        """What a channel holds at that tick, where another has just missed a codeword. Call it during `exchange`."""
+        if self._only_leak(channel, start, self.position):
+            return None
+        seen = self._receiver.look(miss, channel, start - self._origin)
+        return seen and replace(seen, heard=self._placed(seen.heard))
+
     def adopt(self, miss: Miss, codeword: int) -> None:
         """Other receivers have read it. Call it during `Host.exchange`."""
         if miss.heard.start >= self._origin:

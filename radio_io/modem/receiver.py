@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -19,6 +20,7 @@ from radio_io.modem.rates import (
     RECEIVED_RATES,
     SAMPLES_PER_TICK,
     TICK_RATE,
+    TICKS_PER_BIT,
     WORD_TICKS,
     Floats,
     Samples,
@@ -33,6 +35,7 @@ from radio_io.sounds import Activity, Sound
 _PIECE_SECONDS = 0.25  # a longer block is worked through in pieces, so that memory stays constant
 MOST_SECONDS = _PIECE_SECONDS + 2 / HOP_RATE  # that one piece can add
 _SLACK_TICKS = 10  # the matched filter's reach, and a codeword that ends sooner than it was expected to
+_LOOK_TICKS = -3, 24 * TICKS_PER_BIT  # how far back from the latest codeword another can be looked for
 _WILDEST_SAMPLE = 1e6  # above any scale that audio is stored in
 
 
@@ -165,6 +168,18 @@ class Receiver:
         unread = Heard(attempt.channel, frame, 0, attempt.sync, index, *figures)
         disturbed = has_interference(reading, audio)
         return Miss(attempt, reading.odds, reading.known, disturbed, start + reading.length, unread)
+
+    def look(self, miss: Miss, channel: int, start: float) -> Miss | None:
+        """What a channel holds at that frame, where another has just missed a codeword. Its header may have faded."""
+        latest, tick = self._search.filtered.end - TICKS_AFTER, round(start * TICK_RATE / self.sample_rate)
+        if not _LOOK_TICKS[0] <= latest - tick <= _LOOK_TICKS[1]:
+            return None
+        attempt = replace(miss.attempt, channel=channel, tick=min(tick, latest), score=0.0)
+        return self._missed(attempt, *self._read_alone(attempt))
+
+    def _read_alone(self, attempt: Attempt) -> tuple[Reading, Samples]:
+        """With the audio to judge it by."""
+        return self._demodulate([attempt])[0], self._audio_at(attempt.channel, attempt.tick, attempt.tick + WORD_TICKS)
 
     def adopt(self, miss: Miss, codeword: int) -> None:
         """Go on as if that codeword had been read here, so that the rest of its message is looked for."""

@@ -10,12 +10,15 @@ A path takes a block of what the radios send, and gives what that receiver puts 
 
 from collections import defaultdict
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
 
 from radio_io.lines import bank
 from tests.support.bench import HandFed, Wires, site_of, started
+from tests.support.iq_paths import noise
+from tests.support.radio_paths import IF_HZ
 from tsc.core.controller import Controller
 from tsc.model.events import Alarm
 from tsc.runtime.station import station as station_module
@@ -30,6 +33,7 @@ INTERFACES = {
     "far": {"backend": "soundcard", "device": "far", "sample_rate": 12000, "latency_ms": 60},
 }
 _FAST = 1 + 1 / 3000
+_FULL_SCALE_HZ = 2500
 
 
 def deaf(audio):
@@ -123,9 +127,10 @@ def _hand_fed(name, channels, settings):
 
 
 @asynccontextmanager
-async def hills(*channels, far_late_s=0.02, interfaces=INTERFACES, seed=1):
+async def hills(*channels, far_late_s=0.02, interfaces=INTERFACES, seed=1, **sections):
     """Each argument holds one channel's further settings, as for `site_of`."""
     site, events, wires = site_of(*channels, interfaces=interfaces), [], Wires()
+    site = replace(site, settings=site.settings.model_copy(update=sections))
     core = Controller(site.settings, site.directory, strict=True)
     with patch.object(station_module, "STALL_S", 600), patch.dict(bank._DEVICES, serial=wires):
         async with started(site, core, _hand_fed, sink=lambda new: events.extend(each for _, each in new)) as station:
@@ -135,3 +140,27 @@ async def hills(*channels, far_late_s=0.02, interfaces=INTERFACES, seed=1):
             core.on_slot = cell.slots.append
             yield cell
             assert not [key for key in cell.alarms() if key[0] == "internal_error"]
+
+
+class Overlap:
+    """A `reception`: an FM radio that hears a channel's two transmitters, whose carriers are 20 Hz apart."""
+
+    def __init__(self, rate, weaker_db, cnr_db=30, seed=1):
+        self._rate, self._cnr_db, self._rng = rate, cnr_db, np.random.default_rng(seed)
+        self._levels, self._phases = np.array([[1], [10 ** (-weaker_db / 20)]]), np.zeros((2, 1))
+        times = np.arange(-rate // 2000, rate // 2000 + 1) / rate
+        self._filters = [np.sinc(2 * hertz * times) * np.hamming(len(times)) for hertz in (IF_HZ / 2, 3200)]
+        self._held, self._last = [np.zeros(len(times) - 1)] * 2, 1
+
+    def __call__(self, number, sent):
+        hertz = np.array(list(sent.values())) * _FULL_SCALE_HZ + [[0], [20]]
+        self._phases = self._phases[:, -1:] % 1 + np.cumsum(hertz, axis=1) / self._rate
+        signal = (self._levels * np.exp(2j * np.pi * self._phases)).sum(axis=0)
+        signal = self._filtered(0, signal + noise(self._rng, len(signal), self._cnr_db, self._rate))
+        turned, self._last = np.angle(signal / np.append(self._last, signal[:-1])), signal[-1]
+        return self._filtered(1, turned * self._rate / (2 * np.pi * _FULL_SCALE_HZ))
+
+    def _filtered(self, which, block):
+        taps, known = self._filters[which], np.append(self._held[which], block)
+        self._held[which] = known[len(block) :]
+        return np.convolve(known, taps / taps.sum(), "valid")

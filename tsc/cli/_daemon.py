@@ -43,6 +43,8 @@ class Daemon:
             source = Secret(env=TOKEN_VARIABLE)
         if url is None:
             settings = whereabouts_or_exit(config, "--url")
+            if settings.remote_receiver:
+                raise click.ClickException(f"{config} is that of a remote receiver; ask its site, which has its alarms")
             if settings.web is None:
                 raise click.ClickException(f"{config} has no `web` section; add `web: {{}}` and restart the daemon")
             url, source = settings.web.url, source or token_source(settings.web, settings.site.state_dir)

@@ -12,6 +12,7 @@ from tsc.model.fields import Section
 from tsc.model.trunking import SiteSettings
 from tsc.settings.problems import SettingsError
 from tsc.settings.reading.document import Document, anchored
+from tsc.settings.sections.voting import RemoteReceiverSettings
 from tsc.settings.sections.web import WebSettings
 from tsc.settings.site_file import SiteFile
 from tsc.settings.text import read_text
@@ -27,6 +28,7 @@ state_dir_option = click.option(
 class Whereabouts(Section):
     site: SiteSettings
     web: WebSettings | None = None
+    remote_receiver: RemoteReceiverSettings | None = None
 
 
 def whereabouts_or_exit(path: Path, other_way: str) -> Whereabouts:

@@ -1,7 +1,9 @@
 """What `mpt-tsc run` is with a `remote_receiver` section: receivers that report to a site, and no controller."""
 
 import asyncio
+import fcntl
 import gc
+import os
 import time
 from contextlib import AsyncExitStack, suppress
 
@@ -11,7 +13,7 @@ from radio_io.lines import Keyer, banks_of
 from tsc.remote.card import Card
 from tsc.remote.session import Session
 from tsc.remote.wire import key_of
-from tsc.runtime import systemd
+from tsc.runtime import reload, systemd
 from tsc.runtime.hub import StartupError
 from tsc.runtime.station.channel.carrier import cos_of
 from tsc.runtime.station.voting.ear import Ear
@@ -53,6 +55,11 @@ async def run_remote_receiver(settings: SiteFile, own: RemoteReceiverSettings, s
     ]
     async with AsyncExitStack() as stack:
         stack.callback(port.close)
+        with suppress(OSError):  # it keeps nothing there; the lock only tells `doctor` that the hardware is in use
+            settings.locked_folder.mkdir(parents=True, exist_ok=True)
+            stack.callback(os.close, folder := os.open(settings.locked_folder, os.O_RDONLY | os.O_DIRECTORY))
+            fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        await stack.enter_async_context(reload.refusing("a remote receiver reads its file only at a start; restart it"))
         for keyer in keyers:
             stack.push_async_callback(asyncio.to_thread, keyer.stop)
             await asyncio.to_thread(keyer.start)

@@ -71,6 +71,13 @@ async def running(hub: Hub) -> AsyncIterator[None]:
 
 
 @asynccontextmanager
+async def refusing(reason: str) -> AsyncIterator[None]:
+    """For a daemon that cannot reload. It gives `mpt-tsc reload` the reason."""
+    async with _listening(lambda _, client: _answer([client], reason)):
+        yield
+
+
+@asynccontextmanager
 async def _listening(accept: Callable[[asyncio.StreamReader, asyncio.StreamWriter], None]) -> AsyncIterator[None]:
     with ExitStack() as stack:
         if path := reload_socket.path():

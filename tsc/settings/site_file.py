@@ -126,6 +126,11 @@ class SiteFile(TrunkingSettings):
     def recordings_folder(self) -> Path:
         return self.site.state_dir / "recordings"
 
+    @property
+    def locked_folder(self) -> Path:
+        """A running daemon holds a lock on it."""
+        return self.site.state_dir / "remote_receiver" if self.remote_receiver else self.site.state_dir
+
     def channels_without_audio(self) -> set[int]:
         adapters = {name for name, interface in self.interfaces.items() if interface.backend == "serial"}
         return {channel.number for channel in self.channels if channel.interface in adapters}

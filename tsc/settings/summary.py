@@ -24,11 +24,15 @@ def summary(site: Site) -> dict[str, list[str]]:
     settings = site.settings
     own = settings.site
     parts = ", ".join(f"{name.upper()} {value}" for name, value in split_system_code(own.system_code).items())
-    return {
+    lines = {
         "Name": [f"{own.name}, in topics and to other sites"] if own.title else [],
         "System code": [f"0x{own.system_code:04X} ({own.system_code} in decimal): {parts}; {own.sync} sync"],
         "Channels": [
-            *(line for channel in settings.channels for line in (_channel(channel, settings), *_further(channel))),
+            *(
+                line
+                for channel in settings.channels
+                for line in (_channel(channel, settings), *_further(channel, settings))
+            ),
             *(["Frequencies are those of Band III; radios may have another plan"] if _assumes_band(settings) else []),
         ],
         "SDR": list(_tunings(settings)),
@@ -40,6 +44,7 @@ def summary(site: Site) -> dict[str, list[str]]:
         "Connects to": list(_connections(settings)),
         "State": [str(own.state_dir)],
     }
+    return lines | {"Subscribers": [], "Calls": [], "State": []} if settings.remote_receiver else lines
 
 
 def _assumes_band(settings: SiteFile) -> bool:
@@ -64,12 +69,14 @@ def _tunings(settings: SiteFile) -> Iterator[str]:
             yield f"{name} is tuned to {sent} MHz to transmit, and to {received} MHz to receive"
 
 
-def _further(channel: SiteChannel) -> Iterator[str]:
+def _further(channel: SiteChannel, settings: SiteFile) -> Iterator[str]:
     for name, each in channel.receivers.items():
         place = f"the remote {each.remote}" if each.remote else f"{each.interface} port {each.port}"
         yield f"     receiver {name}, on {place}"
     for name, other in channel.transmitters.items():
         way = f"together, {other.delay_us:g} µs late" if channel.in_simulcast else "when its receiver is the best"
+        if channel.in_simulcast and isinstance(settings.interfaces[other.interface], SdrInterface):
+            way += f" and {channel.offsets_hz[name]:+g} Hz off"
         yield f"     transmitter {name}, on {other.interface} port {other.port}, sends {way}"
 
 

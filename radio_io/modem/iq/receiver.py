@@ -7,7 +7,7 @@ import numpy as np
 
 from codec.framing import Link
 from radio_io.modem.classifier import KEPT
-from radio_io.modem.demodulator import LEAD, TICKS_BEFORE
+from radio_io.modem.demodulator import LEAD, TICKS_BEFORE, Reading
 from radio_io.modem.framing import Attempt, Role
 from radio_io.modem.heard import Heard, chosen_syncs
 from radio_io.modem.history import History
@@ -89,6 +89,11 @@ class IqReceiver(Receiver):
                     reading = replace(plain, frequency_error_hz=float(audio.mean()) * FULL_SCALE_HZ)
             heard.append(self._settle(attempt, reading, error, verdict))
         return [each for each in heard if each]
+
+    def _read_alone(self, attempt: Attempt) -> tuple[Reading, Samples]:
+        baseband = self._baseband_at(attempt.channel, attempt.tick - TICKS_BEFORE, attempt.due)
+        readings, errors = demodulate(np.array([baseband]), attempt.known[None])
+        return readings[0], errors[0]
 
     def activity(self, channel: int, start: float, end: float) -> Activity:
         """`SIGNAL` for FFSK or for carriers that came with the slot, `NOISE` for one that was there before it."""

@@ -107,7 +107,8 @@ async def on_card(folder, card, *, settings=None, channel=None, delay_s=0.0, war
         patch.object(reopening, "RETRY_S", 0.01),
     ):
         station = station_module.Station(site, cell.core, lambda new: cell.reported.extend(each for _, each in new))
-        cell.station, starting = station, asyncio.create_task(station.start(SimpleNamespace(site=site, speech=None)))
+        hub = SimpleNamespace(site=site, speech=None, panels={})
+        cell.station, starting = station, asyncio.create_task(station.start(hub))
         try:
             while not starting.done():
                 await asyncio.sleep(0.001)

@@ -109,6 +109,22 @@ def test_send_puts_a_tone_on_its_own_port_for_its_time(tmp_path, monkeypatch, ar
     assert not sent[:, 0].any() and not sent[RATE // 2 :].any()
 
 
+def test_send_and_unkey_reach_a_further_transmitter(tmp_path, monkeypatch):
+    north = {"interface": "rack", "port": 1, "tx_gain_db": -6, "delay_us": "35 µs"}
+    config = write(tmp_path, {"transmit": "together", "transmitters": {"north": north}})
+    with piped(tmp_path, monkeypatch, np.zeros((RATE, 2))):
+        assert (
+            "channel 101/north" in invoke("calibrate", "send", "-c", config, "--at", "north", "--seconds", ".2").stderr
+        )
+    peaks = np.frombuffer((tmp_path / "out").read_bytes(), "<i2").reshape(-1, 2).max(axis=0) / 32768
+    assert peaks == pytest.approx([0, 0.3], abs=0.02)
+    assert "no receiver north, only main" in invoke("calibrate", "listen", "-c", config, "--at", "north").stderr
+    with SerialPort(monkeypatch) as port:
+        north["ptt"] = {"type": "serial", "device": port.path}
+        config = write(tmp_path, {"transmit": "together", "transmitters": {"north": north}})
+        assert invoke("unkey", "-c", config).stdout == "channel 101/north is unkeyed\n"
+
+
 def test_listen_measures_level_and_twist_and_names_the_settings(tmp_path, monkeypatch):
     bursts = [
         modulate(burst_bits(Sync.STANDARD.control, [RQS(pfix=20, ident1=n * 771).encode()]), RATE) for n in range(6)

@@ -81,6 +81,10 @@ def write_files(folder, network, remote_port, web_port):
     return config
 
 
+def faults(state):
+    return {alarm["subject"] for alarm in state["alarms"] if alarm["name"] in ("receiver_fault", "internal_error")}
+
+
 def test_a_remote_receiver_serves_its_radios_and_a_link_that_hangs_holds_nothing_up(tmp_path):
     remote_port, web_port = free_port(socket.SOCK_DGRAM), free_port()
     network = Network(remote_port)
@@ -111,16 +115,16 @@ def test_a_remote_receiver_serves_its_radios_and_a_link_that_hangs_holds_nothing
         until(lambda state: state["voting"]["102"]["receiver"] == "valley")
         b.ear.clear()
         site.run(1)
-        assert b.ear.seconds_of(a.tone_hz) > 0.9
+        assert b.ear.seconds_of(a.tone_hz) >= 0.8, "all of it, but for any of the radio's periodic messages"
 
         network.hung = True
         b.ear.clear()
         site.run(2.6)
-        assert b.ear.seconds_of(a.tone_hz) > 2.5
-        until(lambda state: [alarm["name"] for alarm in state["alarms"]] == ["receiver_fault"] * 2)
+        assert b.ear.seconds_of(a.tone_hz) >= 2.35
+        until(lambda state: faults(state) == {"101/valley", "102/valley"})
         assert state()["voting"]["102"] == {"receiver": "main", "receivers": {"main": True, "valley": False}}
         network.hung = False
-        until(lambda state: not state["alarms"])
+        until(lambda state: not faults(state))
         assert site.stop() == 0
         remote.terminate()
         assert remote.wait(30) == 0

@@ -9,6 +9,8 @@ from tsc.settings.summary import summary
 
 CARDS = {name: {"backend": "soundcard", "device": name} for name in ("rack", "far")}
 CARDS["adapter"] = {"backend": "serial", "device": "/dev/ttyACM0"}
+CARDS["sdr"] = {"backend": "sdr", "device": "driver=lime"}
+SDR = {"interface": "sdr", "port": 0}
 PTT = {"type": "serial", "device": "/dev/ttyUSB0"}
 HERE, THERE = {"interface": "rack", "port": 2}, {"interface": "far"}
 REMOTE = {
@@ -27,6 +29,9 @@ REMOTE = {
         ({"transmitters": {"north": HERE}}, "never be chosen; add a receiver named north"),
         ({"receivers": {"north": HERE}, "transmitters": {"north": HERE | {"delay_us": 5}}}, "does nothing without"),
         ({"receivers": {"north": HERE}, "transmitters": {"north": {"interface": "adapter"}}}, "is a modem adapter"),
+        ({"transmit": "together", "transmitters": {"north": HERE | {"offset_hz": 20}}}, "only an SDR can move"),
+        ({"transmit": "together", "transmitters": {"north": HERE | {"offset_hz": 5}}}, "must be 10 to 40"),
+        (SDR | {"transmit": "together", "transmitters": {"north": SDR | {"port": 1}}}, "the same socket of sdr"),
         ({"receivers": {"main": HERE}}, "`main` is the channel's own"),
         ({"receivers": {"north": {"interface": "rack"}}}, "port 0 of rack belongs to channel 101"),
         ({"receivers": {"north": HERE, "south": HERE}}, "belongs to channel 102/north"),

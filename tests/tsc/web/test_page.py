@@ -309,3 +309,18 @@ async def test_a_channel_on_an_sdr_shows_its_latest_carrier(browser, hub):
         await expect(page.locator(".signal")).to_have_text("Carrier −100 dBFS, −1420 Hz")
         hub.emit(Carrier(present=False, frequency_error_hz=35, **carrier))
         await expect(page.locator(".channel[data-key='102'] .signal")).to_have_text("Last −100 dBFS, +35 Hz")
+
+
+async def test_a_channel_shows_its_chosen_receiver(browser, hub):
+    voting = {
+        "receiver": "north",
+        "receivers": {"main": True, "north": True, "valley": False},
+        "transmitters": ["north"],
+    }
+    hub.panels["voting"] = lambda: {102: voting}
+    async with serving(hub), opened(browser, hub.url) as page:
+        await expect(page.locator(".channel .place")).to_have_text(["main", "north ▲", "valley"])
+        await expect(page.locator("[data-vote=out]")).to_have_text("valley")
+        voting["receiver"] = "main"
+        await expect(page.locator("[data-vote=chosen]")).to_have_text("main")
+        await expect(page.locator("#gateways")).to_have_count(0)

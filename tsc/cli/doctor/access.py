@@ -48,7 +48,7 @@ def user_of(site: Site) -> ServiceUser | None:
 def is_running(site: Site) -> bool:
     """A daemon locks its state folder. One that we may not look at is taken to be in use."""
     try:
-        handle = os.open(site.settings.site.state_dir, os.O_RDONLY | os.O_DIRECTORY)
+        handle = os.open(site.settings.locked_folder, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
         return isinstance(error, PermissionError)
     try:

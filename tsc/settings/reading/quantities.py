@@ -24,6 +24,7 @@ def _scale(example: str, sizes: dict[str, int | str]) -> _Scale:
 _TIME = _scale(
     "500 ms, 90 s, 3 min, 1 h 30 min or 7 days",
     {
+        "us μs usec microsecond microseconds": "0.000001",
         "ms msec millisecond milliseconds": "0.001",
         "s sec secs second seconds sek seg": 1,
         "m min mins minute minutes minuten minutos": 60,
@@ -36,7 +37,7 @@ _TIME = _scale(
 _FREQUENCY = _scale("48000 Hz, 12.5 kHz or 202.4625 MHz", {"hz": 1, "k khz": 10**3, "mhz": 10**6, "ghz": 10**9})
 _SIZE = _scale("500 MB or 2 GB", {"b bytes": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12})
 _UNITS: dict[str, tuple[_Scale, str]] = {  # by the end of a key
-    **{unit: (_TIME, unit) for unit in ("ms", "s", "minutes", "hours", "days")},
+    **{unit: (_TIME, unit) for unit in ("us", "ms", "s", "minutes", "hours", "days")},
     **{unit: (_FREQUENCY, unit) for unit in ("hz", "khz", "mhz")},
     **{unit: (_SIZE, unit) for unit in ("bytes", "kb", "mb", "gb")},
     "rate": (_FREQUENCY, "hz"),
@@ -49,7 +50,7 @@ _UNITS: dict[str, tuple[_Scale, str]] = {  # by the end of a key
     "wpm": (_scale("20 wpm", {"wpm": 1}), "wpm"),
 }
 _HEX = re.compile(r"(?:0x|\$|&h|#) ?([0-9a-f]{1,16})|([0-9a-f]{1,16}) ?h(?:ex)?")
-_PART = re.compile(r"([-+]?[0-9.,][0-9.,'’ ]*?) ?([a-z%]+)\.?,? ?")
+_PART = re.compile(r"([-+]?[0-9.,][0-9.,'’ ]*?) ?([a-zμ%]+)\.?,? ?")
 _DECIMAL = re.compile(r"[-+]?(?:[0-9]+|[0-9]*[.,][0-9]+)")
 _GROUPED = re.compile(r"([-+]?[1-9][0-9]{0,2}([.,'’ ])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
 _LONGEST = 40

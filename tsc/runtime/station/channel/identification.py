@@ -6,7 +6,7 @@ from radio_io import morse
 from tsc.core.controller import Controller
 from tsc.model.orders import Mode
 from tsc.runtime.station.channel.sender import Sender
-from tsc.settings.sections.hardware import Channel
+from tsc.settings.sections.voting import SiteChannel
 
 _FIRST_S = 30.0  # radios have had time to find the site and register
 _ASK_AGAIN_S = 10.0
@@ -24,12 +24,12 @@ class Identification:
     Radios leave a control channel that is silent for 5 s (TS), so there it goes out a character or two at a time.
     """
 
-    def __init__(self, channel: Channel, core: Controller, sender: Sender) -> None:
+    def __init__(self, channel: SiteChannel, core: Controller, sender: Sender) -> None:
         assert channel.morse
         self._number, self._core, self._sender = channel.number, core, sender
         self._whole, self._interval = channel.morse.tones, channel.morse.interval_s
         self._split = morse.pieces(channel.morse.text, max(channel.morse.wpm, _SLOWEST_CONTROL_WPM), _LONGEST_PIECE_S)
-        self._margin = _MARGIN_S + (channel.ptt.lead_ms / 1000 if channel.ptt else 0)
+        self._margin = _MARGIN_S + channel.keying_s[0]
         self._unsent: deque[_Tones] = deque()
         self._due = min(_FIRST_S, self._interval)
         self._began_at = self._asked_until = self._sending_until = 0.0

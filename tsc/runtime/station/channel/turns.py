@@ -15,7 +15,7 @@ from radio_io.modem.rates import Samples
 from tsc.core.controller import Controller
 from tsc.model.step import SIGHTING_ERROR_S, Step
 from tsc.runtime.station.latency import Latency
-from tsc.settings.sections.hardware import Channel
+from tsc.settings.sections.voting import SiteChannel
 from tsc.settings.site_file import SiteFile
 
 _READ_CLOCK_S = 1.0
@@ -49,7 +49,7 @@ class Turns:
     """It runs on the interface's thread."""
 
     def __init__(
-        self, settings: SiteFile, channel: Channel, core: Controller, interface: Interface, latency: Latency
+        self, settings: SiteFile, channel: SiteChannel, core: Controller, interface: Interface, latency: Latency
     ) -> None:
         sharing = settings.time_shared
         assert sharing
@@ -103,8 +103,7 @@ class Turns:
     @property
     def _tolerance_s(self) -> float:
         """PTT acts at once, so a transmitter is keyed a round trip before its audio is on the air."""
-        ptt = self._channel.ptt
-        lead_s, tail_s = (ptt.lead_ms / 1000, ptt.tail_ms / 1000) if ptt else (0.0, 0.0)
+        lead_s, tail_s = self._channel.keying_s
         return self._sharing.tolerance_s(lead_s + self._latency.seconds, tail_s)
 
     def _read_clock(self, now: float) -> None:

@@ -67,6 +67,9 @@ class _RackVoting:
     def set_fault(self, reason: str | None) -> None:
         for ear in self.ears:
             ear.feed.trouble = reason
+        for voter in self.voters.values():  # the others' clocks go on while this one stands still
+            for each in voter.candidates.values():
+                each.timing.note_jump()
         for far, satellite in self.far:
             far.abandon()
             satellite.update_ptt()
@@ -122,9 +125,8 @@ class Voting:
         """For the dashboard, on any thread."""
         view: dict[int, dict[str, Any]] = {number: {} for number in self._voters | self._steered}
         for number, voter in self._voters.items():
-            selector, candidates = voter.selector, voter.candidates
-            view[number]["receiver"] = selector.chosen if selector.in_item else selector.best
-            view[number]["receivers"] = {name: each.trusted for name, each in candidates.items()}
+            view[number]["receiver"] = voter.selector.latest
+            view[number]["receivers"] = {name: each.trusted for name, each in voter.candidates.items()}
         for number, steering in self._steered.items():
             view[number]["transmitters"] = steering.on_air
         return view

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from codec.framing import BAUD
 from radio_io.modem import Heard
 from radio_io.modem.combining import Miss, combine
 from tsc.runtime.station.voting.feed import Feed
@@ -13,6 +14,7 @@ from tsc.runtime.station.voting.timing import LATEST_S, SAME_BURST_S
 
 _UNSURE_S = 0.2  # how wrong a receiver's timing may be until a codeword has confirmed it
 _OPEN_S = LATEST_S + _UNSURE_S + 0.1  # from a codeword's start until every copy of it has come
+_SAME_INSTANT_S = 2 / BAUD
 _MOST_VOTES, _MOST_MISSES = 256, 32
 
 
@@ -83,6 +85,19 @@ class Ballot:
             if vote := _read_together([*partners, new]):
                 return vote if self._add(vote) else None
         return None
+
+    def is_outvoted(self, vote: Vote) -> bool:
+        """One receiver had to correct it, and another has read something else more clearly at the very same time."""
+        heard = vote.heard
+        rivals = (other.heard for other in self._open if other is not vote)
+        return (len(vote.copies) == 1 and heard.corrected > 0) and any(
+            abs(rival.start - heard.start) <= _SAME_INSTANT_S and _quality(rival) > _quality(heard) for rival in rivals
+        )
+
+    def awaits(self, name: str, miss: Miss, start: float) -> bool:
+        """Whether a codeword that was missed is still unread, and that receiver has said nothing of it."""
+        there = [each for each in self._unread if _is_of(each, replace(miss.heard, start=start))]
+        return bool(there) and all(each.name != name for each in there)
 
     def close(self, now: float) -> Iterator[tuple[Vote, dict[str, Copy]]]:
         """The votes that no copy can still come for. With each, the copies that surely are of one transmission."""

@@ -14,7 +14,7 @@ SIGNALS = (Sound.VOICE, Sound.FFSK)
 _LOST_AFTER_S, _FIRST_REPORT_S = 2.0, 5.0
 _BACK_AFTER_S = 2.0  # so that a link which comes and goes raises one alarm
 _HICCUP_S = 0.1
-_PAUSE_S = 0.5  # without COS, a carrier is presumed for so long after speech
+_PAUSE_S = 1.5  # without COS, a carrier is presumed for so long after speech
 _KEPT_SLOTS = 8
 
 
@@ -41,8 +41,10 @@ class Candidate:
         reports = [self.feed.reports.popleft() for _ in range(len(self.feed.reports))]
         jumps = [place for place, report in enumerate(reports) if report.slipped]
         reports, steady = reports[jumps[-1] :] if jumps else reports, True
+        if slipped or jumps:
+            self.timing.note_jump()
         if reports:
-            steady = self.timing.note_report(now, reports[-1], home_age, slipped or bool(jumps))
+            steady = self.timing.note_report(now, reports[-1], home_age)
             self.sound, self.cos = reports[-1].sound, reports[-1].cos
             self._slots.extend((end + self.timing.offset, found) for each in reports for end, found in each.slots)
         self.timing.note_block(now)

@@ -1,6 +1,7 @@
 """One of a channel's receivers, on the thread of its own interface."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 from codec.framing import BAUD, SLOT_SECONDS
@@ -16,6 +17,7 @@ from tsc.runtime.station.voting.feed import CosState, Feed, Piece, Report
 from tsc.settings.sections.hardware import Cos
 
 _JUDGED_S = (ALWAYS_FILLED[1] - ALWAYS_FILLED[0]) / BAUD
+_MOST_MISSES = 16
 
 
 class Ear:
@@ -26,13 +28,14 @@ class Ear:
         self._interface, self._line = interface, line
         self._audio = interface if isinstance(interface, AudioInterface) else None
         self._squelch = Squelch(cos) if cos else None
-        self._misses: list[Miss] = []
+        self._misses: deque[Miss] = deque(maxlen=_MOST_MISSES)  # off the air, nobody takes them
         self._judged_until = -math.inf
 
     def keep_misses(self) -> None:
         """Pass on the soft decisions of what cannot be read. Only a voter in the same process can use them."""
-        if self._audio:
-            self._audio.tell_misses(self.index, self._misses.append)
+        if audio := self._audio:
+            audio.tell_misses(self.index, self._misses.append)
+            self.feed.look = lambda miss, start: audio.look(miss, self.index, start * audio.rate)
             self.feed.is_ours = lambda miss, codeword: self._interface.is_ours(replace(miss.heard, codeword=codeword))
 
     def listen(self, block: Block) -> None:

@@ -53,6 +53,8 @@ class Feed:
         """Why nothing comes, if that is known."""
         self.is_ours: Callable[[Miss, int], bool] = lambda miss, codeword: False
         """Whether that codeword, where it was missed, would be a leak of the site's own."""
+        self.look: Callable[[Miss, float], Miss | None] = lambda miss, start: None
+        """What it has at a time at which another receiver has just missed a codeword. Only for its own thread."""
         # From the voter
         self.wants_speech = False
         self.slot_end: float | None = None

@@ -13,9 +13,10 @@ from tsc.runtime.station.voting.track import Tap
 
 _WINDOW_S = 0.02
 _BAND_HZ = 300, 3200
-_NOISE_OVER_MEDIAN = 4.0  # the most that noise alone reaches, even when it is tilted
-_SOFTER = 1 / 8  # a receiver that has less of the speech than this has lost it
-_LEVEL_SMOOTHING, _SMOOTHING = 0.02, 0.3
+_PEAK_OF_NOISE = 8.0  # its mean to its median, even when it is tilted
+_ALIKE = 4.0
+_MUTED = 1e-3  # a receiver that has less than this of the speech has closed its squelch
+_LEVEL_SMOOTHING, _SMOOTHING = 0.02, 0.8
 _BETTER = 2.0  # 3 dB
 _GOOD_ENOUGH = 1e-9  # noise at about -85 dBFS
 
@@ -39,14 +40,15 @@ class Judge:
         spectra: Floats = np.square(np.abs(np.fft.rfft(audio * self._window)[:, self._band]))
         powers = spectra.mean(axis=1).tolist()
         noises = np.partition(spectra, spectra.shape[1] // 2, axis=1)[:, spectra.shape[1] // 2].tolist()
-        clear = [power > 2 * _NOISE_OVER_MEDIAN * noise for power, noise in zip(powers, noises, strict=True)]
-        speech = max((power for power, is_clear in zip(powers, clear, strict=True) if is_clear), default=0.0)
-        self.speaking, errors = speech > _GOOD_ENOUGH, {}
-        for name, power, noise, is_clear in zip(taps, powers, noises, clear, strict=True):
+        peaks = [power / (noise + _GOOD_ENOUGH) for power, noise in zip(powers, noises, strict=True)]
+        speech = max((power for power, peak in zip(powers, peaks, strict=True) if peak > _PEAK_OF_NOISE), default=0.0)
+        alike = min(peaks) > max(_PEAK_OF_NOISE, max(peaks) / _ALIKE)  # so they differ only in their gain
+        self.speaking, errors = speech > 0, {}
+        for name, power, noise in zip(taps, powers, noises, strict=True):
             level = self._levels.get(name, 1.0)
-            if is_clear and power > _SOFTER * speech:
+            if alike:
                 self._levels[name] = level + _LEVEL_SMOOTHING * (power / speech - level)
-            error = noise / level + max(_SOFTER * speech - power, 0) + _GOOD_ENOUGH
+            error = speech if power < _MUTED * speech else noise / level + _GOOD_ENOUGH
             before = self._errors.get(name, error)
             errors[name] = before + _SMOOTHING * (error - before)
         self._errors = errors

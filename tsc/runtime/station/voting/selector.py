@@ -28,6 +28,8 @@ class Selector:
     ) -> None:
         self.chosen = MAIN
         """The receiver whose speech is played."""
+        self.latest = MAIN
+        """The one that last gave speech, or else heard a codeword best. In a pause, any may be `chosen`."""
         self.best = MAIN
         """The one that hears the latest radio best. A transmitter follows it, so within an item it changes slowly."""
         self._candidates, self._rate = candidates, rate
@@ -37,8 +39,7 @@ class Selector:
         """By how much speech is held back."""
         self._carried = dict.fromkeys(candidates, 0.0)
         self._spoken_at = -math.inf
-        self.in_item = False
-        """Whether a receiver has a carrier."""
+        self._in_item = False
         self._past: deque[tuple[bool, Sound]] = deque(maxlen=round((LATEST_S + 0.1) * BLOCKS_PER_SECOND))
 
     def voting(self) -> list[Candidate]:
@@ -47,7 +48,7 @@ class Selector:
 
     def note_codeword(self, name: str, now: float) -> None:
         if now - self._spoken_at > _BETWEEN_ITEMS_S:
-            self.best = name
+            self.best = self.latest = name
 
     def rest(self) -> None:
         """Call it for each block in which the channel has no speech to pass."""
@@ -55,7 +56,7 @@ class Selector:
             self._past.clear()
             self._judge.rest()
             self._player.stop()
-            self.in_item = False
+            self._in_item = False
 
     def play(self, start: int, frames: int, gate: bool, sound: Sound) -> tuple[Samples, bool, Sound]:
         """A block of speech, with the gate and the sound as they were when that speech was heard."""
@@ -80,20 +81,20 @@ class Selector:
     def _choose(self, taps: dict[str, Tap], end: int, now: float) -> str:
         carriers = [each.name for each in self.voting() if each.has_carrier(now)]
         if heard := {name: taps[name] for name in carriers if name in taps}:
-            present = self.chosen if self.in_item else None
-            self.chosen, self.in_item = self._judge.choose(heard, end + self._player.fade, present), True
+            present = self.chosen if self._in_item else None
+            self.chosen, self._in_item = self._judge.choose(heard, end + self._player.fade, present), True
             if self._judge.speaking and self._candidates[self.chosen].sound is Sound.VOICE:
                 self._note_speech(now)
         elif not carriers:  # if there is one, its speech is late, and silence is better than another's noise
             self._judge.rest()
-            self.in_item = False
+            self._in_item = False
             opened = (name for name in taps if _has_opened(self._candidates[name]))
             self.chosen = next(opened, self.chosen if self.chosen in taps else next(iter(taps), self.chosen))
         return self.chosen
 
     def _note_speech(self, now: float) -> None:
         kept = _FORGETTING if now - self._spoken_at < _BETWEEN_ITEMS_S else 0.0
-        self._spoken_at = now
+        self._spoken_at, self.latest = now, self.chosen
         self._carried = {name: blocks * kept + (name == self.chosen) for name, blocks in self._carried.items()}
         if self._carried[self.chosen] > _OUTWEIGHS * self._carried[self.best] + _LEAST_BLOCKS:
             self.best = self.chosen

@@ -31,7 +31,7 @@ class Timing:
         """How far the receiver's reports lag behind the home's time, at the most, unless its link is in trouble."""
         self.heard_until = -math.inf
         """On the receiver's clock."""
-        self._same_clock = same_clock
+        self.same_clock = same_clock
         self._by_arrivals = self._followed = 0.0
         self._trim = -delay_s
         self._arrivals: deque[float] = deque(maxlen=_ARRIVALS)
@@ -49,12 +49,16 @@ class Timing:
     def behind(self, now: float) -> float:
         return now - self.heard_until - self.offset
 
-    def note_report(self, now: float, report: Report, home_age: float, slipped: bool) -> bool:
+    def note_jump(self) -> None:
+        """One of the two clocks has lost some time."""
+        self._arrived_at = -math.inf
+
+    def note_report(self, now: float, report: Report, home_age: float) -> bool:
         """The newest report that has arrived. Returns whether times that were noted before still count."""
         self.heard_until, before, self._arrived_at = report.end, self._arrived_at, now
-        if self._same_clock:
+        if self.same_clock:
             return True
-        if broken := slipped or now - before > LATEST_S:
+        if broken := now - before > LATEST_S:
             self._arrivals.clear()
             self._count, self.sure = 0, False
         self._arrivals.append(now - report.end - report.age + home_age)

@@ -10,6 +10,7 @@ from codec.framing import BAUD, Link
 from codec.messages import DISCONNECT, MAINT
 from radio_io.interface import Block, Interface
 from radio_io.modem import Activity, Heard, Sound
+from radio_io.modem.combining import Miss
 from tsc.runtime.station.channel.radio_channel import RadioChannel
 from tsc.runtime.station.voting.ballot import Ballot, Copy, Vote
 from tsc.runtime.station.voting.candidate import SIGNALS, Candidate
@@ -21,6 +22,8 @@ from tsc.settings.sections.voting import MAIN
 
 _SLOTS_END_S = 1.0  # with no slot for so long, the receivers stop judging them
 _OLDEST_S = LATEST_S + 0.1  # from the start of a codeword
+_MOST_AHEAD_S = 1.5
+_NEARLY_OVER_S = 60 / BAUD
 _READ_S = 0.075  # from the start of a codeword until the block that reports it has surely ended
 _BURST_BITS = -32, 66  # preamble and sync; the codeword and the hang-over bit
 _MOST_BURSTS = 32
@@ -77,8 +80,16 @@ class Voter:
             self._learn(vote, copies)
 
     def take_news(self) -> list[tuple[Heard, bool]]:
-        """The codewords that have not been heard before, each with whether its timing is sure."""
-        news, self._news = sorted(self._news, key=lambda vote: vote.timed.heard.start), []
+        """The codewords that have not been heard before, each with whether its timing is sure.
+
+        One is kept until the home has come to its time, as it may not have after a stall.
+        """
+        if not self._news:
+            return []
+        due = [vote for vote in self._news if vote.timed.heard.start + _NEARLY_OVER_S <= self._now]
+        self._news = [vote for vote in self._news if vote not in due]
+        news = [vote for vote in due if not self._ballot.is_outvoted(vote)]
+        news.sort(key=lambda vote: vote.timed.heard.start)
         rate, lag = self._home.rate, self.selector.lag
         placed = [(replace(vote.heard, channel=self.index, start=vote.heard.start * rate), vote) for vote in news]
         for heard, _ in placed:
@@ -105,18 +116,31 @@ class Voter:
             for heard in report.heard
         ]
         for each, copy in sorted(copies, key=lambda pair: pair[1].heard.start):
-            if abs(self._now - copy.heard.start) <= _OLDEST_S:
+            if -_MOST_AHEAD_S <= self._now - copy.heard.start <= _OLDEST_S:
                 each.health.note_codeword()
                 vote, is_news = self._ballot.count(each.name, copy)
                 self._news += [vote] * is_news
                 if copy.heard.index == 0 and vote.best == each.name:
                     self._latest = None if _hangs_up(copy.heard.codeword) else vote
                     self.on_best(copy.heard.codeword, each.name)
-        for each, report in arrived:
-            for own_start, miss in report.misses:
-                if abs(self._now - (start := own_start + each.timing.offset)) <= _OLDEST_S:
-                    read = self._ballot.count_miss(each.name, each.feed, miss, start, each.timing.sure)
-                    self._news += [read] if read else []
+        misses = [(each, miss, start + each.timing.offset) for each, report in arrived for start, miss in report.misses]
+        for each, miss, start in misses:
+            self._count_miss(each, miss, start)
+        for each, miss, start in misses:
+            if each.timing.same_clock and miss.heard.index == 0:
+                self._look_around(miss, start)
+
+    def _count_miss(self, each: Candidate, miss: Miss, start: float) -> None:
+        if -_MOST_AHEAD_S <= self._now - start <= _OLDEST_S:
+            read = self._ballot.count_miss(each.name, each.feed, miss, start, each.timing.sure)
+            self._news += [read] if read else []
+
+    def _look_around(self, miss: Miss, start: float) -> None:
+        """A receiver whose fade has taken the header may have the codeword. On one clock, it is known just where."""
+        for each in self.selector.voting():
+            asked = each.timing.same_clock and self._ballot.awaits(each.name, miss, start)
+            if asked and (seen := each.feed.look(miss, start - each.timing.offset)):
+                self._count_miss(each, seen, start)
 
     def _learn(self, vote: Vote, copies: dict[str, Copy]) -> None:
         """The main receiver is the measure of time, and without it any other that has been compared with it."""

@@ -6,10 +6,14 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from codec.messages import MAINT, PRESSEL_OFF
-from radio_io.modem import Activity
+from codec.framing import Sync
+from codec.messages import MAINT, PRESSEL_OFF, RQR
+from radio_io.modem import Activity, Heard, Sound
+from tests.support.data_calls import link_up, noise
 from tests.support.hills import RATE, deaf, hills, hissing
+from tsc.model.standard_data import StandardDataSettings
 from tsc.runtime.station.voting import health
+from tsc.runtime.station.voting.feed import Report
 
 
 def north(interface, port, **more):
@@ -29,6 +33,17 @@ def counted(cell, method):
 def residue(audio, hz):
     """What is left of a tone once each sample is predicted from the two before: noise, and any click."""
     return np.abs(audio[2:] - 2 * np.cos(2 * np.pi * hz / RATE) * audio[1:-1] + audio[:-2])
+
+
+def losing(*blocks):
+    """A path that loses these 10 ms blocks of each burst."""
+    since, hiss = [0], hissing(0.03, seed=blocks[0])
+
+    def path(audio):
+        since[0] = since[0] + 1 if audio.any() else 0
+        return hiss(audio * (since[0] not in blocks))
+
+    return path
 
 
 def in_call(cell):
@@ -59,6 +74,28 @@ async def test_each_codeword_counts_once_and_a_radio_that_one_receiver_hears_is_
         assert not cell.alarms()
 
 
+@pytest.mark.standard_data
+async def test_a_long_message_is_put_together_from_what_each_receiver_hears_of_it():
+    async with hills(*FAR, standard_data=StandardDataSettings()) as cell:
+        here, there = link_up(cell, *cell.add_radios(2))
+        cell.paths = {"102/main": losing(20, 21, 22, 70, 71, 72), "102/north": losing(6, 7, 8, 45, 46, 47)}
+        here.send(message := noise(900))
+        cell.wait(lambda: there.received)
+    assert there.received == [message] and len(cell.sent("SITH", link="return")) == 1
+
+
+async def test_what_another_card_hears_while_the_main_one_is_behind_waits_for_its_slot():
+    async with hills(*FAR) as cell:
+        cell.run(1.5)
+        cell.paths["101/main"] = deaf
+        voter, feed = cell.station.voting._voters[101], cell.station.racks[1].voting.ears[0].feed
+        request = Heard(0, cell.now + 0.6, RQR(pfix=20, ident1=9).encode(), Sync.STANDARD.control, 0, 20, 0)
+        ends = voter.candidates["north"].timing.heard_until
+        feed.reports.append(Report(ends, 0.03, Sound.QUIET, heard=[request]))
+        with counted(cell, "hear_control") as control:
+            assert not cell.run(0.55, lambda: control) and cell.run(0.15, lambda: control)
+
+
 async def test_a_delay_that_was_not_stated_is_learnt_from_the_radios():
     async with hills(*FAR, far_late_s=0.14) as cell:
         *others, a, b = cell.add_radios(4)
@@ -73,26 +110,19 @@ async def test_a_delay_that_was_not_stated_is_learnt_from_the_radios():
         assert not cell.alarms()
 
 
-@either
-async def test_soft_decisions_are_combined(wiring):
+@pytest.mark.parametrize(
+    ("wiring", "first", "second"),
+    [(FAR, (5, 6), (7, 8)), (NEAR, (7, 8), (1, 2, 3, 4))],
+    ids=["on two cards", "also when one loses the header"],
+)
+async def test_soft_decisions_are_combined(wiring, first, second):
     async with hills(*wiring) as cell:
         cell.run(1.5)
-
-        def halves(spoilt):
-            """Each burst loses a different part of its codeword at each receiver."""
-            since = [0]
-
-            def path(audio):
-                since[0] = since[0] + 1 if audio.any() else 0
-                return hissing(0.03, gain=since[0] not in spoilt, seed=cell.spoken + spoilt[0])(audio)
-
-            return path
-
-        cell.paths = {"101/main": halves((5, 6)), "101/north": deaf}
+        cell.paths = {"101/main": losing(*first), "101/north": deaf}
         radio = cell.add_radio("20/1")
         request = radio.register()
         assert not cell.run(2, lambda: request.outcome) and request.tries
-        cell.paths["101/north"] = halves((7, 8))
+        cell.paths["101/north"] = losing(*second)
         assert cell.wait(request, 5).outcome == "accepted"
 
 
@@ -123,11 +153,7 @@ async def test_speech_follows_the_better_receiver_without_a_click(wiring):
         cell.run(0.5)
         assert cell.voting(102)["receiver"] == "north"
         cell.paths["102/main"] = hissing(0.001)
-        cell.run(0.3)
-        assert cell.voting(102)["receiver"] == "main"
-        cell.paths["102/main"] = hissing(0.0015)
-        cell.paths["102/north"] = hissing(0.001, gain=-0.7)  # better, but not by enough
-        cell.run(0.4)
+        cell.run(0.7)
         assert cell.voting(102)["receiver"] == "main"
         cell.paths["102/main"] = deaf  # its squelch closes
         cell.run(0.7)

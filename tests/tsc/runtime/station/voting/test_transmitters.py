@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from radio_io.delay import Delay
+from tests.support.alsa.site import SlotCounter, card_in, on_card
 from tests.support.bench import eventually
-from tests.support.hills import RATE, deaf, hills, hissing
+from tests.support.hills import INTERFACES, RATE, Overlap, deaf, hills, hissing
 
 
 def ptt(line):
@@ -61,6 +62,31 @@ async def test_all_send_together_each_with_its_own_delay_and_ptt():
     assert delay_us(sent["102/north"], sent["102/main"]) == pytest.approx(90, abs=0.5)
     keyed_at, sounded_at = cell.keyed["102/north"].index(True) / 100, cell.sent("CLEAR", channel=102)[0].end / 1200
     assert sounded_at - keyed_at > 0.06 + 96 / 1200
+
+
+async def test_a_radio_between_two_transmitters_stays_on_the_control_channel_and_is_served():
+    interfaces = {"rack": INTERFACES["rack"] | {"sample_rate": 24000}}
+    async with hills(together(1, delay_us=50), interfaces=interfaces) as cell:
+        cell.reception = Overlap(24000, weaker_db=1)
+        a, b = cell.add_radios(2)
+        assert cell.wait(a.send_status(b, 5)).outcome == "accepted"
+        assert not cell.run(a.parameters.ts + 1, lambda: not (a.on_control and b.on_control))
+    assert len(cell.sent(link="forward")) > 0.95 * cell.now * 1200 / 128
+
+
+@pytest.mark.soundcard
+async def test_all_go_on_sending_slots_while_the_computer_stalls(tmp_path):
+    channel = {"number": 101, "role": "control", "interface": "rack", "delay_us": 510} | together(1, delay_us=10)
+    with card_in(tmp_path) as card:
+        async with on_card(tmp_path, card, channels=[channel], warm_up_s=0.5) as cell:
+            counter = SlotCounter(cell)
+            cell.run(0.2)
+            cell.stall(0.4)
+            cell.run(0.4)
+            main, north = np.concatenate(cell.played[-100:]).T
+    late = round(card.rate * 500e-6)
+    assert counter.slots >= 8 and not counter.broken
+    assert np.abs(main[late:] - north[:-late]).max() < 0.1 and np.abs(north).reshape(100, -1).max(axis=1).min() > 0.5
 
 
 @pytest.mark.parametrize("interface", ["rack", "far"])
