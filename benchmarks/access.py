@@ -108,7 +108,7 @@ def emergency(seeds):
 
 def calls(seeds):
     table("Calls an hour", "Connected", "Median set-up", "95 %")
-    for per_hour in (7000, 8000, 8250, 8500, 9000):
+    for per_hour in (7000, 8000, 8500, 9000, 11000):
         share, times = pooled(runs(busy_hour(per_hour, 600), seeds), "call")
         row(f"{per_hour:,}", f"{share:.1%}", f"{percentile(times, 0.5):.2f} s", f"{percentile(times, 0.95):.1f} s")
 
