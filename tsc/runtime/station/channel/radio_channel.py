@@ -18,7 +18,7 @@ from tsc.runtime.station.channel.rekeying import Rekeying
 from tsc.runtime.station.channel.sender import Sender
 from tsc.runtime.station.channel.sharing import Observer, observer
 from tsc.runtime.station.channel.slots import DataSlots, Slots
-from tsc.runtime.station.channel.wired import SatellitePort, Wired
+from tsc.runtime.station.channel.wired import Wired
 from tsc.runtime.station.latency import Latency, sender_of
 from tsc.settings.sections.voting import MAIN, SiteChannel
 
@@ -46,8 +46,6 @@ class RadioChannel(Wired):
         self.slots = Slots(core, interface, index, latency)
         self.sender = Sender(settings, interface, self.port, self.slots, sync)
         self.sender.on_sent = self._on_sent
-        self.keyed_with: list[SatellitePort] = []
-        """Its further transmitters on the same interface."""
         self.vote: Callable[[Sound, bool], tuple[Sound, bool]] | None = None
         """From its own receiver's sound, and whether that is by COS, to the same of all its receivers."""
         self.on_control: Callable[[int], None] | None = None
@@ -98,11 +96,6 @@ class RadioChannel(Wired):
             elif bool(error) != self._cos_lost:
                 self._cos_lost = bool(error)
                 self.warn("cos_fault", error and f"has lost its COS, and goes by the audio: {error}")
-
-    def update_ptt(self) -> None:
-        super().update_ptt()
-        for satellite in self.keyed_with:
-            satellite.update_ptt()
 
     def note_repeated(self, tick: float, heard: Heard) -> None:
         """A radio's address codeword goes out again with its speech, at this tick."""

@@ -22,6 +22,8 @@ class Wired:
     def __init__(self, settings: SiteChannel, core: Controller, port: Port, index: int) -> None:
         self.settings, self.index = settings, index
         self.ptt: KeyedLine | None = None
+        self.keyed_with: tuple[Wired, ...] = ()
+        """A channel's further transmitters on the same interface, whose lines it works too."""
         self.cos: KeyedLine | None = None
         self.note_sent: NoteSent = lambda tick, codeword, received: None
         self._core, self._own_port = core, port
@@ -41,6 +43,9 @@ class Wired:
     def update_ptt(self) -> None:
         if self.ptt:
             self.ptt[0].key(self.ptt[1], self._own_port.keyed)
+        if self.keyed_with:
+            for other in self.keyed_with:
+                other.update_ptt()
 
 
 class SatellitePort(Wired):

@@ -165,7 +165,7 @@ class Voting:
                 outlets[each.settings.name] = Near(
                     each.index, home.ports[each.index], delays[each.index], each.note_sent
                 )
-                channel.keyed_with.append(each)
+                channel.keyed_with += (each,)
             else:
                 far = Far(there.interface, each.index, there.latency, each.settings.keying_s[1], each.note_sent)
                 outlets[each.settings.name] = far
