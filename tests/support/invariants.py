@@ -228,6 +228,8 @@ class Invariants:
         if any(call.emergency and call.sender != radio.address for call in self._calls.values()):
             return True
         talked_on = {other.channel for other in self.radios if other.talking}
+        if world.control_channel in talked_on:
+            return True  # a radio that missed CLEAR on a lent control channel drowns every request
         if (individual and party.channel in talked_on) or (traffic and talked_on.issuperset(traffic)):
             return True
         if radio.in_call and emergency.request.outcome is None:
