@@ -206,6 +206,7 @@ class DataCalls:
         if call.connected_at is None and not call.ended:
             call.connected_at = call.active_at = self._clock.now
             self._report(call)
+            call.changed.notify()
 
     def close(self, call: DataCall, outcome: Outcome, abandon: bool = False) -> None:
         """Its links are closed in their turn, after what waits on them has been sent, unless that is abandoned."""

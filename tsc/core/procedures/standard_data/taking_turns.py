@@ -66,7 +66,8 @@ class TakingTurns:
                 await answer(await self._frame(on, frames))
                 frames.ended_in = slots.number
             elif link.open and job is self._job(link):
-                on.links[link.trans] = on.links.pop(link.trans)
+                if not self._is_overdue(link):  # a poll that only keeps a radio here does not cost it its turn
+                    on.links[link.trans] = on.links.pop(link.trans)
                 if job is _Job.GROUP:
                     await self.group_sending.take_turn(link, answer)
                 elif await self._take_turn(link, job):
@@ -87,7 +88,8 @@ class TakingTurns:
         return min(turns, key=rank) if turns else (None, None)
 
     def _is_overdue(self, link: DataLink) -> bool:
-        return self.clock.now - link.heard_at > _OVERDUE_S
+        in_contact = not self.transferring.is_out_of_contact(link)
+        return in_contact and self.clock.now - link.heard_at > _OVERDUE_S
 
     def _job(self, link: DataLink) -> _Job | None:
         down, up = link.down, link.up

@@ -294,6 +294,16 @@ def test_a_message_that_is_too_long_for_a_group_is_not_acknowledged():
     assert world.events_of(DataCallEvent)[-1].outcome == "overload"
 
 
+def test_a_message_for_a_radio_whose_call_is_just_connecting_goes_on_that_call_at_once():
+    world = data_world()
+    radio = world.add_radio("20/1")
+    radio.data_call("controller")
+    world.wait(lambda: world.sent(d.GTT))
+    world.lose(d.DAHY, times=8)
+    world.wait(send_data(world, radio.address, "1011"), 5)
+    assert [link.received for link in radio.data_links] == [["1011"]]
+
+
 def test_a_program_sends_in_parts_and_the_radio_replies_on_the_same_link():
     world = data_world()
     radio = world.add_radio("21/1")
