@@ -69,6 +69,8 @@ class Hills(AudioCell):
         rate = station.racks[0].interface.rate
         super().__init__(site.settings, rate, 0.02, ports={number: n for n, number in enumerate(numbers)}, seed=seed)
         self.station, self.paths, self.hung = station, {}, set()
+        self.catching_up = 1000
+        """The most blocks that an interface which has `hung` makes up in one step."""
         self.sent_by, self.keyed = defaultdict(list), defaultdict(list)
         self.reception = lambda number, sent: np.mean(list(sent.values()), axis=0)
         self._wires = {}
@@ -90,7 +92,8 @@ class Hills(AudioCell):
                 audio = heard[:, self.ports[each.settings.number]]
                 line.put(self.paths.get(_place(each.settings), np.asarray)(audio))
                 inward.put(line.take(size))
-            while rack.name not in self.hung and len(inward.held) >= rack.interface.block_frames:
+            waiting = 0 if rack.name in self.hung else len(inward.held) // rack.interface.block_frames
+            for _ in range(min(waiting, self.catching_up)):
                 self._exchange_block(rack)
             for each in rack.wired:
                 place, keyed = _place(each.settings), rack.interface.ports[each.index].keyed

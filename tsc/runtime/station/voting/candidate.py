@@ -15,7 +15,7 @@ _LOST_AFTER_S, _FIRST_REPORT_S = 2.0, 5.0
 _BACK_AFTER_S = 2.0  # so that a link which comes and goes raises one alarm
 _HICCUP_S = 0.1
 _PAUSE_S = 1.5  # without COS, a carrier is presumed for so long after speech
-_KEPT_SLOTS = 8
+_KEPT_SLOTS, _MOST_HELD = 8, 32
 
 
 class Candidate:
@@ -28,6 +28,7 @@ class Candidate:
         self.trouble: str | None = None
         """Why it has dropped out."""
         self._slots: deque[tuple[float, Activity]] = deque(maxlen=_KEPT_SLOTS)
+        self._held: deque[Report] = deque(maxlen=_MOST_HELD)
         self._signal_at = self._live_at = -math.inf
         self._lost_at: float | None = None
         self._lost: str | None = None
@@ -37,7 +38,7 @@ class Candidate:
         return self.live and not self.trouble
 
     def take_reports(self, now: float, home_age: float, slipped: bool) -> tuple[list[Report], bool]:
-        """Those that have arrived, and whether what it reported before them is still on the same clock."""
+        """Those that can now be placed in time, and whether what it reported before is still on the same clock."""
         reports = [self.feed.reports.popleft() for _ in range(len(self.feed.reports))]
         jumps = [place for place, report in enumerate(reports) if report.slipped]
         reports, steady = reports[jumps[-1] :] if jumps else reports, True
@@ -46,6 +47,7 @@ class Candidate:
         if reports:
             steady = self.timing.note_report(now, reports[-1], home_age)
             self.sound, self.cos = reports[-1].sound, reports[-1].cos
+            reports = self._once_settled(reports, steady)
             self._slots.extend((end + self.timing.offset, found) for each in reports for end, found in each.slots)
         self.timing.note_block(now)
         behind = self.timing.behind(now)
@@ -72,6 +74,15 @@ class Candidate:
     def activity(self, end: float, within: float = SLOT_SECONDS / 3) -> Activity | None:
         """What filled the slot that was judged up to `end`. None if its report has not come."""
         return next((found for at, found in reversed(self._slots) if abs(at - end) <= within), None)
+
+    def _once_settled(self, reports: list[Report], steady: bool) -> list[Report]:
+        """A codeword that was put at the wrong time would count a second time."""
+        if not steady:
+            self._held.clear()
+        if not self.timing.settled:
+            self._held += (report for report in reports if report.heard)
+            return []
+        return [self._held.popleft() for _ in range(len(self._held))] + reports
 
     def _watch_link(self, now: float) -> None:
         if self.live:

@@ -10,6 +10,7 @@ _CODEWORD_EARNS_S = 1.0
 _CLEAR_DRAINS = 2.0  # times as fast as interference fills
 _USUAL_AFTER_S, _CHANGED_AFTER_S = 3.0, 20.0
 _MISSED_TRANSMISSIONS, _TRANSMISSIONS_APART_S = 20, 2.0
+_MISSED_FROM_THE_START, _SOONER = 100, 6
 _CHANGES = {
     Sound.NOISE: "has become noisy; check its squelch, and look for interference",
     Sound.QUIET: "has gone silent; check its power and its audio cable",
@@ -33,7 +34,7 @@ class Health:
             return "hears a signal all the time that the others do not; look for interference, and check its squelch"
         if self._changed:
             return _CHANGES[self._steady]
-        if self._unheard_s >= self._silence_s and self._missed >= _MISSED_TRANSMISSIONS:
+        if self._is_deaf():
             return "hears none of the radios that the others do; check it, its aerial and its audio cable"
         return None
 
@@ -61,6 +62,12 @@ class Health:
             self._note_radio()
         elif sound in _CHANGES and not in_call:
             self._watch_idle(seconds, sound)
+
+    def _is_deaf(self) -> bool:
+        """One that has never read a codeword may never have worked, so on more evidence it is given less time."""
+        if not self._proven and self._missed >= _MISSED_FROM_THE_START:
+            return self._unheard_s >= self._silence_s / _SOONER
+        return self._missed >= _MISSED_TRANSMISSIONS and self._unheard_s >= self._silence_s
 
     def _note_radio(self) -> None:
         if self._changed:  # it hears all the same, so this is how it sounds now

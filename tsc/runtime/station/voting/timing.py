@@ -18,6 +18,7 @@ LATEST_S = 0.4
 _ARRIVALS = 100
 _EVERY = 10  # arrivals
 _BLOCK_S = 0.012  # arrivals are only seen from block to block, so a smaller change means nothing
+_CATCHING_UP_S = 0.03
 _AGREEING_S = 0.004
 _SECONDS_JUDGED = 5
 _EASING_S = 0.015
@@ -46,6 +47,11 @@ class Timing:
         """Add it to the receiver's time to get the home's."""
         return self._followed + self._trim
 
+    @property
+    def settled(self) -> bool:
+        """After a break, old reports may come first, and faster than usual. Until they are over, `offset` is wrong."""
+        return self.same_clock or self._count > _EVERY
+
     def behind(self, now: float) -> float:
         return now - self.heard_until - self.offset
 
@@ -58,10 +64,11 @@ class Timing:
         self.heard_until, before, self._arrived_at = report.end, self._arrived_at, now
         if self.same_clock:
             return True
-        if broken := now - before > LATEST_S:
+        arrival, broken = now - report.end - report.age + home_age, now - before > LATEST_S
+        if broken or (not self.settled and arrival < self._arrivals[0] - _CATCHING_UP_S):
             self._arrivals.clear()
             self._count, self.sure = 0, False
-        self._arrivals.append(now - report.end - report.age + home_age)
+        self._arrivals.append(arrival)
         self._count += 1
         if self._count > _EVERY and self._count % _EVERY:
             return True

@@ -145,7 +145,7 @@ class Voter:
     def _learn(self, vote: Vote, copies: dict[str, Copy]) -> None:
         """The main receiver is the measure of time, and without it any other that has been compared with it."""
         for name, each in self.candidates.items():
-            if name not in vote.copies:
+            if each.live and name not in vote.copies:
                 each.health.note_missed(vote.first.heard.start)
         if measure := next((name for name in self.candidates if name in copies and copies[name].sure), None):
             start = copies[measure].own_start + self.candidates[measure].timing.offset

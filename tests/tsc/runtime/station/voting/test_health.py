@@ -36,6 +36,16 @@ def test_a_receiver_that_hears_nobody_drops_out_only_if_the_others_hear_many_for
     assert not hear(health, Sound.VOICE, 0.1, in_call=True)
 
 
+@pytest.mark.parametrize(("has_worked", "missed", "out"), [(False, 100, True), (False, 99, False), (True, 100, False)])
+def test_a_receiver_that_is_dead_from_the_start_of_a_busy_site_drops_out_after_ten_minutes(has_worked, missed, out):
+    health = Health(3600, shared=False)
+    if has_worked:
+        health.note_codeword()
+    for each in range(missed):
+        health.note_missed(5 * each)
+    assert not hear(health, Sound.QUIET, 599) and bool(hear(health, Sound.QUIET, 2)) == out
+
+
 def test_a_steady_signal_is_interference_unless_it_may_be_somebody():
     assert not hear(Health(0, shared=False), Sound.VOICE, 60, alone=False), "the others hear it too"
     assert not hear(Health(0, shared=True), Sound.VOICE, 60)

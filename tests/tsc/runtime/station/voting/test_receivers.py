@@ -183,6 +183,22 @@ async def test_a_receiver_that_hangs_in_mid_item_holds_nothing_up_and_comes_back
         assert not control and not cell.alarms()
 
 
+@pytest.mark.parametrize("speed", [2, 16])
+async def test_what_a_receiver_brings_bit_by_bit_after_a_stall_does_not_count_again(speed):
+    async with hills(*FAR) as cell:
+        a, b = cell.add_radios(2)
+        cell.run(1.5)
+        with counted(cell, "hear_control") as control:
+            cell.hung, cell.catching_up = {"far"}, speed
+            cell.wait(a.register())
+            cell.run(0.6)
+            cell.hung.clear()
+            cell.run(1.6)
+            cell.paths["101/main"] = deaf
+            assert cell.wait(b.register()).tries == 1
+    assert len(control) == len(cell.sent(link="return")) == 2
+
+
 async def test_interference_at_one_receiver_takes_it_out_and_frees_the_channel():
     with patch.object(health, "_INTERFERENCE_S", 2.0):
         async with hills(*NEAR) as cell:
