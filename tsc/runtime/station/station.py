@@ -118,7 +118,7 @@ class Station:
         return self._lock
 
     def _is_keyed(self, number: int) -> bool:
-        return self._channels[number].port.keyed
+        return self._channels[number].own_port.keyed
 
     # Air
 

@@ -26,7 +26,9 @@ class Wired:
         """A channel's further transmitters on the same interface, whose lines it works too."""
         self.cos: KeyedLine | None = None
         self.note_sent: NoteSent = lambda tick, codeword, received: None
-        self._core, self._own_port = core, port
+        self.own_port = port
+        """That of its own transmitter, which is off while another carries the call."""
+        self._core = core
 
     def warn(self, name: str, text: str | None, place: str | None = None) -> None:
         """Raise a warning, or with None, clear it. It is about this port, or about another `place` of its channel."""
@@ -42,7 +44,7 @@ class Wired:
 
     def update_ptt(self) -> None:
         if self.ptt:
-            self.ptt[0].key(self.ptt[1], self._own_port.keyed)
+            self.ptt[0].key(self.ptt[1], self.own_port.keyed)
         if self.keyed_with:
             for other in self.keyed_with:
                 other.update_ptt()

@@ -177,6 +177,7 @@ async def test_a_receiver_that_hangs_in_mid_item_holds_nothing_up_and_comes_back
         assert b.ear.seconds_of(a.tone_hz) >= 2.7 and residue(b.ear.samples, a.tone_hz).max() < 0.05
         assert cell.voting(102) == {"receiver": "main", "receivers": {"main": True, "north": False}}
         assert cell.alarms().keys() == {("receiver_fault", "101/north"), ("receiver_fault", "102/north")}
+        assert not cell.station.voting._voters[101].candidates["north"].health._missed, "it is lost, and not deaf"
         with counted(cell, "hear_control") as control:  # all that was held up comes at once, and is too old
             cell.hung.clear()
             cell.run(2.6)

@@ -103,6 +103,7 @@ async def test_the_transmitter_beside_the_best_receiver_carries_the_call(interfa
         cell.run(1.5)
         assert b.ear.seconds_of(a.tone_hz) > 0.7
         assert not np.any(cell.sent_by["102/main"][-150:]) and not any(cell.keyed["102/main"][-150:])
+        assert not cell.station._is_keyed(102), "or an input with `while_keyed` would miss the main one's power"
 
         cell.paths = {"102/north": deaf}
         b.talk(1)
