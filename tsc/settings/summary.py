@@ -59,14 +59,16 @@ def _channel(channel: Channel, settings: SiteFile) -> str:
         _, downlink, uplink = settings.frequencies(channel)
     except ValueError:
         return f"{text}, not in {'the band plan' if settings.band_plan else 'Band III'}"
-    return f"{text}, transmits {megahertz(downlink)} MHz, receives {megahertz(uplink)} MHz"
+    sends = "" if settings.remote_receiver else f", transmits {megahertz(downlink)} MHz"
+    return f"{text}{sends}, receives {megahertz(uplink)} MHz"
 
 
 def _tunings(settings: SiteFile) -> Iterator[str]:
     for name, sdr in settings.interfaces.items():
         if isinstance(sdr, SdrInterface) and settings.channels_on(name):
             sent, received = map(megahertz, centres(name, settings))
-            yield f"{name} is tuned to {sent} MHz to transmit, and to {received} MHz to receive"
+            sends = not settings.remote_receiver and any(each.transmits for each in settings.channels_on(name))
+            yield f"{name} is tuned {f'to {sent} MHz to transmit, and ' * sends}to {received} MHz to receive"
 
 
 def _further(channel: SiteChannel, settings: SiteFile) -> Iterator[str]:

@@ -33,6 +33,7 @@ REMOTE = {
         ({"transmit": "together", "transmitters": {"north": HERE | {"offset_hz": 5}}}, "must be 10 to 40"),
         (SDR | {"transmit": "together", "transmitters": {"north": SDR | {"port": 1}}}, "the same socket of sdr"),
         ({"receivers": {"main": HERE}}, "`main` is the channel's own"),
+        ({"transmitters": {"valley": {"remote": "valley"}}}, "a remote only receives"),
         ({"receivers": {"north": {"interface": "rack"}}}, "port 0 of rack belongs to channel 101"),
         ({"receivers": {"north": HERE, "south": HERE}}, "belongs to channel 102/north"),
         ({"receivers": {"north": {"interface": "rak"}}}, "there is no interface rak"),
@@ -49,6 +50,29 @@ def test_what_cannot_work_is_refused_with_the_reason(channel, message):
     assert message in problem.text and problem.line
 
 
+@pytest.mark.parametrize(
+    ("host", "receiver", "message"),
+    [
+        ("10.8.0.13:8329", {"remote": "dale"}, "the port is a setting of its own"),
+        ("10.8.0.12", {"remote": "dale"}, "has the same host and port"),
+        ("10.8.0.13", {"interface": "dale"}, "write `remote: dale`"),
+    ],
+)
+def test_mistakes_with_remotes_are_named(host, receiver, message):
+    secret, receivers = {"env": "SECRET"}, {"valley": {"remote": "valley"}, "dale": receiver}
+    site = {key: REMOTE[key] for key in ("site", "interfaces")} | {
+        "channels": [{"number": 101, "role": "control", "interface": "card", "receivers": receivers}],
+        "remotes": {"valley": {"host": "10.8.0.12", "secret": secret}, "dale": {"host": host, "secret": secret}},
+    }
+    with pytest.raises(SettingsError, match=message):
+        parse_site(yaml.safe_dump(site))
+
+
+def test_an_adapter_whose_control_channel_also_carries_calls_cannot_vote():
+    with pytest.raises(SettingsError, match="cannot be voted"):
+        site_of({"interface": "adapter", "receivers": {"north": THERE}}, interfaces=CARDS)
+
+
 def test_check_says_what_is_where():
     site = site_of({}, {"receivers": {"north": THERE}, "transmitters": {"north": THERE}}, interfaces=CARDS)
     assert [each.label for each in site.settings.wired()] == ["101", "102", "102/north"]
@@ -60,7 +84,8 @@ def test_check_says_what_is_where():
 
 def test_a_remote_receiver_needs_no_control_channel_but_a_good_secret_and_takes_no_services(monkeypatch):
     monkeypatch.setenv("VALLEY_SECRET", "0123456789abcdef")
-    assert not parse_site(yaml.safe_dump(REMOTE)).warnings
+    site = parse_site(yaml.safe_dump(REMOTE))
+    assert not site.warnings and summary(site)["Channels"][0] == "102  traffic  card port 0, receives 194.4750 MHz"
     monkeypatch.setenv("VALLEY_SECRET", "hunter2")
     with pytest.raises(SettingsError) as caught:
         parse_site(yaml.safe_dump(REMOTE | {"web": {}}))

@@ -74,8 +74,6 @@ def _listen(name: str, settings: SiteFile, seconds: float) -> Iterator[Finding]:
     for channel, level, blocks in zip(channels, radio.squelch.levels(), listener.carriers, strict=True):
         if blocks > listener.blocks / 2:
             cure = "find what sends it; if that is the SDR itself, move `rx_centre_hz`, or set `squelch_dbfs` above it"
-            yield Finding(
-                Verdict.WARNING, "levels", f"channel {channel.number} has a carrier of {level:.0f} dBFS", cure
-            )
+            yield Finding(Verdict.WARNING, "levels", f"channel {channel.label} has a carrier of {level:.0f} dBFS", cure)
         else:
-            yield Finding(Verdict.OK, "levels", f"channel {channel.number} is quiet, at {level:.0f} dBFS")
+            yield Finding(Verdict.OK, "levels", f"channel {channel.label} is quiet, at {level:.0f} dBFS")

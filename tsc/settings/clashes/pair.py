@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from tsc.settings.problems import Clash
-from tsc.settings.sections.hardware import Channel, PipeInterface, SoundcardInterface
+from tsc.settings.sections.hardware import PipeInterface, SoundcardInterface
 from tsc.settings.sections.pair import Monitor, PairSettings
+from tsc.settings.sections.voting import SiteChannel
 from tsc.settings.site_file import Site, SiteFile
 
 # The pair's waiting times leave room for these.
@@ -41,10 +42,10 @@ def pair_clashes(pair: PairSettings, site: Site) -> Iterator[Clash]:
         yield from (Clash((*place, key), text) for key, text in _wiring_clashes(monitor, settings))
 
 
-def _timing_clashes(channel: Channel, settings: SiteFile) -> Iterator[str]:
+def _timing_clashes(channel: SiteChannel, settings: SiteFile) -> Iterator[str]:
     interface, ptt = settings.interfaces.get(channel.interface), channel.ptt
     round_trip_ms = (interface.latency_ms or getattr(interface, "buffer_ms", 0)) if interface else 0
-    if (delay_ms := round_trip_ms + (ptt.lead_ms if ptt else 0)) > _LONGEST_DELAY_MS:
+    if (delay_ms := round_trip_ms + round(channel.keying_s[0] * 1000, 3)) > _LONGEST_DELAY_MS:
         yield (
             f"channel {channel.number} takes {delay_ms:g} ms to be heard, so both controllers could begin at once; "
             f"its interface's latency and its ptt.lead_ms may add up to {_LONGEST_DELAY_MS} ms"

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from codec.framing import SLOT_SECONDS
 from tsc.model.time_sharing import TimeSharing
 from tsc.settings.problems import Clash
-from tsc.settings.sections.hardware import Channel, PipeInterface, SimulatedInterface
+from tsc.settings.sections.hardware import PipeInterface, SimulatedInterface
+from tsc.settings.sections.voting import SiteChannel
 from tsc.settings.site_file import Site, SiteFile
 
 _LEAST_TOLERANCE_S = 0.015
@@ -30,7 +31,7 @@ def time_sharing_clashes(sharing: TimeSharing, site: Site) -> Iterator[Clash]:
             yield from _channel_clashes(sharing, channel, settings)
 
 
-def _channel_clashes(sharing: TimeSharing, channel: Channel, settings: SiteFile) -> Iterator[Clash]:
+def _channel_clashes(sharing: TimeSharing, channel: SiteChannel, settings: SiteFile) -> Iterator[Clash]:
     name, interface, ptt = channel.interface, settings.interfaces.get(channel.interface), channel.ptt
     if channel.morse or (ptt and ptt.rekey_every_s):
         key = "morse" if channel.morse else "ptt.rekey_every_s"
@@ -40,8 +41,8 @@ def _channel_clashes(sharing: TimeSharing, channel: Channel, settings: SiteFile)
     if isinstance(interface, SimulatedInterface):
         yield Clash((), f"{name} is simulated, and has no other site to share with; remove this section")
     latency_ms = interface.latency_ms or getattr(interface, "buffer_ms", 0)
-    lead_ms = latency_ms + (ptt.lead_ms if ptt else 0)
-    if sharing.tolerance_s(lead_ms / 1000, ptt.tail_ms / 1000 if ptt else 0) < _LEAST_TOLERANCE_S:
+    lead_s, tail_s = channel.keying_s
+    if sharing.tolerance_s(latency_ms / 1000 + lead_s, tail_s) < _LEAST_TOLERANCE_S:
         text = f"the latency and PTT times of channel {channel.number} leave too little room between the turns"
         yield Clash(("gap_slots",), f"{text}; raise `gap_slots` at every site")
     least = _SLOTS_FOR_LONGEST_MESSAGE + max(0, math.ceil((latency_ms - _PROMPT_MS) / 1000 / SLOT_SECONDS))

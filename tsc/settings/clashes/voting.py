@@ -37,7 +37,8 @@ def _channel_clashes(channel: SiteChannel, settings: SiteFile) -> Iterator[Clash
             yield Clash((key, MAIN), f"`{MAIN}` is the channel's own; give this one the name of its place")
         if further and isinstance(interface, SimulatedInterface):
             yield Clash((key,), f"{channel.interface} is simulated, and has one base station for each channel")
-    if isinstance(interface, SerialInterface) and channel.receivers and channel.role != "control":
+    carries_calls = channel.role != "control" or not settings.dedicated_control
+    if isinstance(interface, SerialInterface) and channel.receivers and carries_calls:
         text = f"speech does not pass through the computer on {channel.interface}, so it cannot be voted"
         yield Clash(("receivers",), f"{text}; put the channel on a sound card")
     yield from _remote_clashes(channel, settings)
@@ -119,6 +120,10 @@ def remote_clashes(remote: Remote, site: Site) -> Iterator[Clash]:
         if each is remote and name not in used:
             text = f"no channel has a receiver there; add `{name}: {{remote: {name}}}` to a channel's `receivers`"
             yield Clash((), text, warning=True)
+    same = (name for name, each in settings.remotes.items() if (each.host, each.port) == (remote.host, remote.port))
+    if settings.remotes[first := next(same)] is not remote:
+        text = f"{first} has the same host and port, and the two would keep taking that computer from each other"
+        yield Clash(("host",), f"{text}; one entry serves all its channels")
 
 
 def remote_receiver_clashes(own: RemoteReceiverSettings, site: Site) -> Iterator[Clash]:

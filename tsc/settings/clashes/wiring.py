@@ -91,6 +91,9 @@ def _interface_clashes(settings: SiteFile) -> Iterator[Clash]:
 
 def _channel_clashes(channel: SiteChannel, settings: SiteFile) -> Iterator[tuple[str, str]]:
     interface = settings.interfaces.get(channel.interface)
+    if interface is None and isinstance(channel, Satellite) and channel.interface in settings.remotes:
+        yield "interface", f"{channel.interface} is a remote; for a receiver there, write `remote: {channel.interface}`"
+        return
     if interface is None:
         known = ", ".join(settings.interfaces) or "none"
         yield "interface", f"there is no interface {channel.interface}; `interfaces` has {known}"

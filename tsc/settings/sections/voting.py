@@ -3,7 +3,7 @@
 from ipaddress import IPv4Address
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, IPvAnyAddress, model_validator
+from pydantic import Field, IPvAnyAddress, field_validator, model_validator
 
 from tsc.model.fields import Name, Port, Section
 from tsc.settings.secrets import Secret
@@ -75,6 +75,13 @@ class FurtherTransmitter(Section):
     offset_hz: Annotated[float, Field(ge=-40, le=40)] | None = None
     """With `transmit: together` on an SDR, how far its carrier lies from the main transmitter's: 10 to 40 Hz, above or
     below. By default the first is 20 Hz above, and the second 20 Hz below."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _at_this_computer(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "remote" in data:
+            raise ValueError("a remote only receives; wire the transmitter to an `interface` of this computer")
+        return data
 
     @model_validator(mode="after")
     def _apart(self) -> Self:
@@ -162,6 +169,13 @@ class Remote(Section):
     """The UDP port that it listens on."""
     secret: Secret
     """The same as in its own site file."""
+
+    @field_validator("host")
+    @classmethod
+    def _without_port(cls, host: str) -> str:
+        if host.count(":") == 1:
+            raise ValueError("give the name or address alone; the port is a setting of its own")
+        return host
 
 
 class RemoteReceiverSettings(Section):

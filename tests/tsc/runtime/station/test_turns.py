@@ -116,6 +116,12 @@ SHARED = BASE + "time_shared: {sites: [0x3201, 0x3209, 0x3211]}\n"
         ("role: traffic", "role: standby", "give channel 102 `role: traffic`"),
         ("port: 0", "port: 0, morse: {text: E}", "remove its `morse`"),
         ("backend: pipe", "backend: pipe, latency_ms: 150", "raise `gap_slots`"),
+        (
+            "port: 0",
+            "port: 0, transmit: together, transmitters: "
+            "{north: {interface: rack, port: 2, ptt: {type: serial, device: /dev/ttyS0, lead_ms: 150}}}",
+            "raise `gap_slots`",
+        ),
         ("backend: pipe", "backend: pipe, latency_ms: 400", "raise `turn_slots` to 11"),
     ],
 )

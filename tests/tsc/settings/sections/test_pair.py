@@ -5,6 +5,7 @@ from tsc.settings.loader import parse_site
 
 PAIR = BASE + "mqtt: {}\npair: {role: primary, monitors: [{channel: 101, interface: rack, port: 2}]}\n"
 PTT = "port: 0, ptt: {type: serial, device: /dev/ttyUSB0, "
+SIMULCAST = "port: 0, transmit: together, transmitters: {north: {interface: rack, " + PTT.replace("0", "3", 1)
 
 
 def test_a_monitor_widens_its_interface():
@@ -23,6 +24,7 @@ def test_a_monitor_widens_its_interface():
         ("backend: pipe", "backend: pipe, ports: 2", "raise its `ports`"),
         ("port: 2", "port: 2, cos: {type: adapter}", "a monitor has no modem adapter"),
         ("port: 0", PTT + "lead_ms: 190}", "takes 210 ms to be heard"),
+        ("port: 0", SIMULCAST + "lead_ms: 190}}}", "takes 210 ms to be heard"),
         ("port: 0", PTT + "rekey_every_s: 60, rekey_gap_ms: 900}", "lower rekey_gap_ms to 250"),
     ],
 )
