@@ -2,6 +2,9 @@
 
 `time` is the wall clock, and only labels a record. `clock` counts the seconds that the daemon has run, over all its
 runs, and decides when a record is old. `number` gives the order of writing.
+
+To change the format, add to the last migration unless that has been released. `tests/tsc/store/formats/` holds files
+of each released format.
 """
 
 from tsc.transport.sqlite import FileFormat
