@@ -27,7 +27,7 @@ LAYOUT: dict[str, Any] = {
     ]
 }
 _TRACKED = 36  # of the radios. More would crowd the control channel
-_REPORT_S, _FIRST_REPORT_S = 50, (6, 35)
+_REPORT_S, _FIRST_REPORT_S = 75, (6, 80)
 _FIRST_CALL_S, _CALL_S = 30, 150
 _FIRST_EMERGENCY_S, _EMERGENCY_S = 60, 300
 _LOOK_S = 0.5

@@ -150,7 +150,7 @@ _DAY = Traffic(
 )
 _RADIOS = 80
 _FLEETS = {20: ("taxis", "Taxi"), 21: ("buses", "Bus")}
-_POWER_UP_S = 15
+_POWER_UP_S = 40  # any faster, and their registrations would crowd out the first messages
 _MAP = "town.mbtiles"
 
 
