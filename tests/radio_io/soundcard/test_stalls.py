@@ -112,7 +112,7 @@ async def test_a_message_that_was_chosen_just_before_a_stall_goes_out_after_it(t
         assert names[:3] == (["AHYC", "HEAD", "DATA"] if kind is m.HEAD else ["AHY", "GTC", "GTC"])
         assert request.outcome in ("connected", "accepted") and request.tries == 1
         assert stalled and words.count(FILLER) >= 2 and counter.broken == 0
-        assert len(cell.core._site.scheduler.access._everyone.all[0].frames) <= 2, "the lost frame is awaited for ever"
+        assert len(cell.core._site.scheduler.access._everyone._rounds) <= 2, "the lost frame is awaited for ever"
 
 
 async def test_a_clear_that_falls_due_in_a_stall_goes_out_whole_before_the_channel_is_free(tmp_path, card):

@@ -101,5 +101,5 @@ async def test_faults_at_the_start_name_their_cure(start, phone, monkeypatch, tm
     with pytest.raises(StartupError, match=r"sip\.pbx\.password: the secret file"):
         await start(ACCOUNT | {"password": {"file": tmp_path / "missing"}})
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(StartupError, match=r"pip install '\.\[sip\]'"):
+    with pytest.raises(StartupError, match=r"the extra `sip` with: .* -m pip install 'aiortp"):
         await start()
