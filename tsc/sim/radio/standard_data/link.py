@@ -56,7 +56,7 @@ class DataLink(ABC):
         self.radio, self.tuner, self.address = radio, tuner, gtt.address1
         self.trans, self.channel, self.is_caller = gtt.trans, gtt.chan, bool(gtt.o_r)
         self.party, self.port, self.hadt, self.emergency = terms
-        self.received: list[str] = []
+        self.received: list[str] = []  # the whole messages that have arrived, as bits
         self.expedited: list[Expedited] = []  # resets too; one that the controller repeated is there twice
         self.ending: LinkEnding | None = None
         self.access = DataAccess(radio, tuner, self._access_failed)
