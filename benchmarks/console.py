@@ -28,7 +28,7 @@ from benchmarks.full_site import cpu_seconds
 from benchmarks.stalls import BLOCK_S, RATE, RealTimeCell, running_daemon
 from tests.support.alsa.card import SOCKET, Card
 from tests.support.alsa.site import SlotCounter
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import free_port, require
 from tests.support.web import TOKEN
 from tsc.settings.loader import load_site

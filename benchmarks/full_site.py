@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from tests.support.pipe_site import pipe_site
+from tests.support.daemons.pipe_site import pipe_site
 
 
 def cpu_seconds(pid):

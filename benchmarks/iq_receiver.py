@@ -14,9 +14,9 @@ import soundfile
 from benchmarks.sensitivity import TRAIN, level_for_90
 from codec.framing import Link
 from radio_io.modem.iq import IqReceiver
-from tests.support import iq_paths as iq
-from tests.support import radio_paths as paths
-from tests.support.iq_paths import RATE
+from tests.support.signals import iq_paths as iq
+from tests.support.signals import radio_paths as paths
+from tests.support.signals.iq_paths import RATE
 
 # The radio's audio path, the Doppler shift, and the levels for I/Q and for a discriminator.
 CASES = [

@@ -16,10 +16,10 @@ from pathlib import Path
 
 import click
 
-from tests.support.mosquitto import Mosquitto
-from tests.support.pipe_site import write_site
+from tests.support.air.world import GROUP
+from tests.support.daemons.pipe_site import write_site
+from tests.support.peers.mosquitto import Mosquitto
 from tests.support.programs import free_port
-from tests.support.world import GROUP
 from tsc.runtime.logs import logging_to
 from tsc.settings.loader import load_site
 from tsc.sim.air.live import simulated_site

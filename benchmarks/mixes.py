@@ -9,7 +9,7 @@ from multiprocessing import Pool
 
 import click
 
-from tests.support.mixes import Mix
+from tests.support.air.mixes import Mix
 
 RUN_S = 900
 FADING = 0.1

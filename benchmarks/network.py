@@ -24,7 +24,7 @@ import click
 
 from codec.address import USER_IDENTS, Address
 from codec.framing import BAUD, SLOT_BITS, SLOT_SECONDS
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tsc.gateways.network.gateway import Gateway
 from tsc.model.events import CallEvent, Registration
 from tsc.model.vocabulary import CallState

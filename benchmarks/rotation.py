@@ -7,7 +7,7 @@ from statistics import mean
 
 import click
 
-from tests.support.world import make_world
+from tests.support.air.world import make_world
 from tsc.model.orders import Mode
 from tsc.planning.erlang import erlang_c
 from tsc.sim.parameters import SCANNING

@@ -9,7 +9,7 @@ import click
 import pytest
 
 from benchmarks.full_site import cpu_seconds, peak_megabytes
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import MPT_TSC
 from tests.support.sdr.loopback import Radio, wait_until
 from tests.support.sdr.site import iq_site

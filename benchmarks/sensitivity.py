@@ -16,7 +16,7 @@ import soundfile
 from codec.checkbits import syndrome
 from codec.framing import bits_of
 from radio_io.modem import modulate
-from tests.support import radio_paths as paths
+from tests.support.signals import radio_paths as paths
 
 LEVELS = {"white": range(8), "tilt": range(1, 8), "fm": range(2, 9)}
 MINIMODEM_LEVELS = range(8, 21, 2)

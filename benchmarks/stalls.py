@@ -22,16 +22,16 @@ import click
 
 from codec.framing import BAUD, SLOT_BITS
 from codec.messages import RQS, Paired
+from tests.support.air.world import CONTROL
 from tests.support.alsa.card import SOCKET, Card
 from tests.support.alsa.site import CardCell, SlotCounter
-from tests.support.pipe_site import write_site
-from tests.support.world import CONTROL
+from tests.support.daemons.pipe_site import write_site
 from tsc.settings.loader import load_site
 
 RATE, BLOCK_S = 48000, 0.01
 STALL_S, BETWEEN_S = (0.02, 0.3), (2, 4)
 CALM_S = 0.5  # a request counts as between stalls if none is this near
-RUN = "import sys, pathlib, radio_io.sysfs as s; s.ROOT = pathlib.Path(sys.argv.pop(1)); import tsc.__main__"
+RUN = "import sys, pathlib, radio_io.system.sysfs as s; s.ROOT = pathlib.Path(sys.argv.pop(1)); import tsc.__main__"
 
 
 class RealTimeCell(CardCell):

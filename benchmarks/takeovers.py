@@ -12,9 +12,9 @@ from pathlib import Path
 
 import click
 
-from tests.support.duel import Duel
-from tests.support.mosquitto import Mosquitto
-from tests.support.pair_site import PairSite
+from tests.support.air.duel import Duel
+from tests.support.daemons.pair_site import PairSite
+from tests.support.peers.mosquitto import Mosquitto
 
 WAYS = ("kill", "hang", "cut link, kill", "cut link, hang")
 _LONGEST_GAP_S = 2.0

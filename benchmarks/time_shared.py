@@ -8,7 +8,7 @@ from statistics import median
 
 import click
 
-from tests.support.shared_air import offer_traffic, three_sites
+from tests.support.air.shared_air import offer_traffic, three_sites
 
 
 @click.command(help=__doc__)

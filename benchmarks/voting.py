@@ -16,10 +16,10 @@ from benchmarks.iq_receiver import voices
 from benchmarks.sensitivity import level_for_90
 from codec.framing import BAUD, Link, Sync
 from radio_io.modem import burst_bits, modulate
-from tests.support import iq_paths as iq
-from tests.support import radio_paths as paths
 from tests.support.bench import ScriptedCore, site_of, started
 from tests.support.hills import INTERFACES, Overlap, hills
+from tests.support.signals import iq_paths as iq
+from tests.support.signals import radio_paths as paths
 from tsc.model.orders import Mode, SetChannel
 from tsc.runtime.station.wiring import make_interface
 

@@ -13,7 +13,7 @@ import numpy as np
 from codec.checkbits import CODEWORD_BITS
 from codec.framing import BAUD, Sync, bits_of
 from codec.messages import MAINT, PERIODIC
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block, Interface, Transmission
 from radio_io.modem import Heard, Sound, burst_bits
 from radio_io.modem.rates import Samples

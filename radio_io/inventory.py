@@ -4,17 +4,17 @@ import os
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 
-from radio_io import sysfs
 from radio_io.interface import HardwareError
 from radio_io.lines.cm108 import VENDORS
 from radio_io.lines.gpio import no_library
-from radio_io.permissions import explain, permission_problem
 from radio_io.sdr.soapy import process
 from radio_io.soundcard.alsa.mixer import describe
 from radio_io.soundcard.alsa.pcm import Pcm
 from radio_io.soundcard.alsa.trouble import why_not
 from radio_io.soundcard.choice import Candidate, CardChoice, NoSuchCardError, kernel_candidates
 from radio_io.soundcard.process import candidates
+from radio_io.system import sysfs
+from radio_io.system.permissions import explain, permission_problem
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from codec.framing import BAUD, Sync
 from codec.messages import MAINT, PERIODIC
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block, Interface
 from radio_io.modem import Heard, burst_bits
 

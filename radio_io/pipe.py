@@ -5,7 +5,7 @@ import os
 import select
 import threading
 
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import HardwareError, Host
 
 _READ_BYTES = 1 << 16

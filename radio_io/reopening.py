@@ -5,7 +5,7 @@ import threading
 from abc import ABC, abstractmethod
 
 from radio_io.interface import HardwareError, Host
-from radio_io.priority import ask_for_real_time
+from radio_io.system.priority import ask_for_real_time
 
 RETRY_S = 2.0
 

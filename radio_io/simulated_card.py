@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Host
 from radio_io.modem.rates import Samples
 

@@ -11,8 +11,8 @@ from radio_io.lines.cm108 import Cm108Lines, hidraw_of
 from radio_io.lines.gpio import GpioLines
 from radio_io.lines.rigctld import RigctldLines
 from radio_io.lines.serial_port import SerialLines
-from radio_io.permissions import explain
 from radio_io.soundcard.choice import CardChoice
+from radio_io.system.permissions import explain
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from radio_io import sysfs
 from radio_io.interface import HardwareError
 from radio_io.soundcard.choice import CardChoice
+from radio_io.system import sysfs
 
 VENDORS = {0x0D8C: "C-Media", 0x0C76: "SSS", 0x1209: "AIOC"}
 _BUTTONS = {"vol_up": 0x01, "vol_down": 0x02}  # the two mute buttons report a click, never a level

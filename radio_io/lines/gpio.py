@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from radio_io.extras import how_to_install
 from radio_io.interface import HardwareError
+from radio_io.system.extras import how_to_install
 
 
 def no_library() -> str:

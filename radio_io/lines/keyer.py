@@ -5,7 +5,7 @@ import time
 
 from radio_io.interface import HardwareError
 from radio_io.lines.bank import Bank, Line
-from radio_io.priority import ask_for_real_time
+from radio_io.system.priority import ask_for_real_time
 
 LEASE_S = 0.5
 """A line stays keyed only this long after it was last asked for, so a hang anywhere else unkeys it."""

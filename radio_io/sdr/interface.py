@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from codec.framing import Sync
-from radio_io.audio import AudioInterface
-from radio_io.conditioning import Wiring
+from radio_io.audio.conditioning import Wiring
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block, Host
 from radio_io.leaks.outputs import Outputs
 from radio_io.modem.iq.receiver import IqReceiver

@@ -5,11 +5,11 @@ import time
 from contextlib import closing
 
 from radio_io.interface import HardwareError, Host
-from radio_io.priority import ask_for_real_time
-from radio_io.right_of_way import Claim
 from radio_io.serial_modem.channel import AdapterChannel, Setup
 from radio_io.serial_modem.protocol import FrameReader, Release, encode
 from radio_io.serial_modem.wire import Wire
+from radio_io.system.priority import ask_for_real_time
+from radio_io.system.right_of_way import Claim
 
 SILENCE_S = 4.0
 """How long an adapter may say nothing. Opening the port resets an Arduino, whose boot loader takes up to 2 s."""

@@ -10,8 +10,8 @@ from contextlib import suppress
 import serial
 
 from radio_io.interface import HardwareError
-from radio_io.permissions import explain
 from radio_io.serial_modem.protocol import LINE_BAUD
+from radio_io.system.permissions import explain
 
 _READ_SIZE = 4096
 _DRAIN_S = 0.05

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import dropwhile
 
-from radio_io import sysfs
+from radio_io.system import sysfs
 
 _HARDWARE = re.compile(r"\s*\(hw:(\d+),(\d+)\)$")
 

@@ -12,10 +12,10 @@ import socket
 import sys
 from typing import Any
 
-from radio_io.priority import die_rather_than_spin
 from radio_io.soundcard.choice import Candidate, CardChoice, NoSuchCardError, kernel_candidates
 from radio_io.soundcard.messages import FAILURE, Request, usual_round_trip
 from radio_io.soundcard.relay import Relay
+from radio_io.system.priority import die_rather_than_spin
 
 
 def candidates() -> list[Candidate]:

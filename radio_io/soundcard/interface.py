@@ -7,8 +7,8 @@ from contextlib import closing
 from functools import partial
 
 from codec.framing import Sync
-from radio_io.audio import AudioInterface
-from radio_io.conditioning import Wiring
+from radio_io.audio.conditioning import Wiring
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import HardwareError, Host
 from radio_io.reopening import Reopening
 from radio_io.soundcard.alsa.duplex import Duplex

@@ -5,8 +5,8 @@ import socket
 from contextlib import suppress
 from typing import Any
 
-from radio_io.priority import ask_for_real_time
 from radio_io.soundcard.messages import FAILURE, HEADER, Request
+from radio_io.system.priority import ask_for_real_time
 
 
 class Relay:

@@ -15,7 +15,7 @@ import yaml
 from codec.framing import BAUD, SLOT_BITS, Link, Sync
 from codec.messages import ALH, CLEAR
 from codec.system import ccsc
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.lines import bank
 from radio_io.modem import Receiver, burst_bits, modulate
 from tsc.model.orders import Mode, SendBurst, SetChannel, Slot

@@ -6,9 +6,9 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 import aiohttp
 import numpy as np
 
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import free_port
-from tests.support.tones import strength, tone
+from tests.support.signals.tones import strength, tone
 from tests.support.web import TOKEN, WITH_TOKEN, client_of
 from tsc.settings.loader import load_site
 from tsc.sim.air.live import simulated_site

@@ -17,8 +17,8 @@ import numpy as np
 
 from radio_io.lines import bank
 from tests.support.bench import HandFed, Wires, site_of, started
-from tests.support.iq_paths import noise
-from tests.support.radio_paths import IF_HZ
+from tests.support.signals.iq_paths import noise
+from tests.support.signals.radio_paths import IF_HZ
 from tsc.core.controller import Controller
 from tsc.model.events import Alarm
 from tsc.runtime.station import station as station_module

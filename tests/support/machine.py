@@ -6,7 +6,7 @@ import pty
 import struct
 import termios
 
-from radio_io import sysfs
+from radio_io.system import sysfs
 
 CARDS = """\
  0 [PCH            ]: HDA-Intel - HDA Intel PCH

@@ -1,7 +1,7 @@
 """A line unit with a terminal on one side and the test in place of the core, on a clock that the test moves."""
 
 from codec.address import Address
-from tests.support.map27_terminal import Terminal
+from tests.support.peers.map27_terminal import Terminal
 from tsc.gateways.map27.line import SiteView
 from tsc.gateways.map27.unit import LineUnit
 from tsc.model.directory import Directory, Subscriber

@@ -14,7 +14,7 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, unquote
 
-from radio_io.extras import how_to_install
+from radio_io.system.extras import how_to_install
 
 _NICENESS = 2
 _MAX_FAULT = 200

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.calibration import PATTERNS, LatencyProbe, Measurement, Meter, PatternSender, ToneSender
 from radio_io.interface import HardwareError, Interface
 from radio_io.leak_survey import Finding, Survey

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 import structlog
 
-from radio_io.right_of_way import main_thread_gives_way
+from radio_io.system.right_of_way import main_thread_gives_way
 from tsc.cli._site import config_option, last_good_option, site_or_exit
 from tsc.cli._station import make_station
 from tsc.runtime import reload, systemd

@@ -11,7 +11,7 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
-from radio_io.extras import how_to_install
+from radio_io.system.extras import how_to_install
 from tsc.settings.problems import Problem, SettingsError
 from tsc.sim.air.pipe import DaemonError
 from tsc.sim.runs.report import Results, tables

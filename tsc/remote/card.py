@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import structlog
 
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block, HardwareError, Interface
 from radio_io.modem import Activity, Heard, Sound
 from radio_io.modem.rates import Samples

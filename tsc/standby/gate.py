@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from radio_io import right_of_way
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block, HardwareError, Interface
+from radio_io.system import right_of_way
 from tsc.runtime.station import Station
 from tsc.runtime.station.channel.carrier import Squelch
 from tsc.runtime.station.channel.radio_channel import RadioChannel

@@ -14,12 +14,12 @@ from contextlib import suppress
 
 from radio_io.interface import HardwareError
 from radio_io.modem.rates import Phasors
-from radio_io.priority import ask_for_real_time, die_rather_than_spin
 from radio_io.sdr.soapy import device, survey
 from radio_io.sdr.soapy.library import DriverError
 from radio_io.sdr.soapy.messages import FAILURE, NOTICE, NUMBER, RING_BLOCKS, Request, shared_blocks
 from radio_io.sdr.soapy.receiving import Receiving
 from radio_io.sdr.soapy.sending import Sending
+from radio_io.system.priority import ask_for_real_time, die_rather_than_spin
 
 _LONGEST_REASON = 500
 _DRIVER_CURE = "; check the interface's settings against `mpt-tsc devices`, and the SDR's cable and power"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from codec.framing import Sync
-from radio_io.conditioning import Wiring
+from radio_io.audio.conditioning import Wiring
 from radio_io.interface import HardwareError, Host
 from radio_io.reopening import Reopening
 from radio_io.sdr.interface import Layout, SdrInterface

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from radio_io.audio import AudioPort
+from radio_io.audio.ports import AudioPort
 from radio_io.modem import Modulator
 from radio_io.modem.rates import Samples
 from radio_io.soundcard.alsa.duplex import Duplex

@@ -4,8 +4,8 @@ import errno
 import os
 import re
 
-from radio_io import sysfs
-from radio_io.permissions import explain
+from radio_io.system import sysfs
+from radio_io.system.permissions import explain
 
 UNPLUGGED = "the sound card has been unplugged, or has lost its power"
 

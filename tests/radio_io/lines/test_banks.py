@@ -9,10 +9,10 @@ import gpiod
 import pytest
 from gpiod.line import Direction, Value
 
-from radio_io import permissions
 from radio_io.interface import HardwareError
 from radio_io.lines import Bank, Keyer, Line, banks_of, keyer
 from radio_io.soundcard.choice import CardChoice
+from radio_io.system import permissions
 from tests.support.bench import eventually
 from tests.support.machine import SerialPort, fake_machine
 

@@ -7,8 +7,8 @@ import pytest
 from radio_io.interface import HardwareError
 from radio_io.lines import Bank, Line, banks_of, rigctld
 from tests.support.bench import eventually
+from tests.support.peers.rigctld import Rigctld
 from tests.support.programs import free_port
-from tests.support.rigctld import Rigctld
 
 
 def ptt_bank(address):

@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 from tests.support.programs import require
-from tests.support.radio_paths import RATE, filtered, voice_band
+from tests.support.signals.radio_paths import RATE, filtered, voice_band
 
 WORDS = "Control, this is mobile two one. We are at the north gate, waiting for the keys. Please send a ladder, over."
 

@@ -5,8 +5,8 @@ import pytest
 
 from codec.framing import Link
 from radio_io.modem import Activity, Receiver, Sound, burst_bits, modulate
-from tests.support import radio_paths as paths
-from tests.support.radio_paths import RATE, SYNT
+from tests.support.signals import radio_paths as paths
+from tests.support.signals.radio_paths import RATE, SYNT
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,7 +8,7 @@ from codec.framing import BAUD, Link
 from codec.messages import SAMIS
 from radio_io.modem import Receiver, burst_bits, modulate
 from radio_io.modem.combining import combine
-from tests.support import radio_paths as paths
+from tests.support.signals import radio_paths as paths
 
 
 def listen(columns):

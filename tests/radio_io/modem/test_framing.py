@@ -9,8 +9,8 @@ from codec.framing import Link, bits_of
 from codec.messages import HEAD, SAMIS
 from codec.standard_data import SITH
 from radio_io.modem import ALL_SYNCS, BitFramer, burst_bits, modulate
-from tests.support import iq_paths
-from tests.support.radio_paths import SYNC, SYNT, hear
+from tests.support.signals import iq_paths
+from tests.support.signals.radio_paths import SYNC, SYNT, hear
 
 CCSC, ALH, CLEAR, RQS = 0x510905D1AAAAC4D7, 0xFFAAAC01B00063C9, 0xA40844680AAAFA9B, 0x8E00AC4001C855EC
 WORDS = [DATA(parameters=value).encode() for value in (0x123456789AB, 0, (1 << 46) - 1, 0x2AAAAAAAAAAA)]

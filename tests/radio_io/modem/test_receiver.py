@@ -9,9 +9,9 @@ import soundfile
 from codec.checkbits import seal
 from codec.framing import Link
 from radio_io.modem import Receiver, burst_bits, modulate
-from tests.support import radio_paths as paths
 from tests.support.programs import require
-from tests.support.radio_paths import RATE, SYNC, SYNT, hear
+from tests.support.signals import radio_paths as paths
+from tests.support.signals.radio_paths import RATE, SYNC, SYNT, hear
 
 pytestmark = pytest.mark.filterwarnings("error")
 

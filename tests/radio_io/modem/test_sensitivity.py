@@ -7,8 +7,8 @@ import pytest
 import soundfile
 
 from radio_io.modem import burst_bits, modulate
-from tests.support import radio_paths as paths
-from tests.support.radio_paths import RATE, SYNC, SYNT, hear, tally
+from tests.support.signals import radio_paths as paths
+from tests.support.signals.radio_paths import RATE, SYNC, SYNT, hear, tally
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -5,7 +5,7 @@ import pytest
 
 from codec.framing import Sync
 from codec.messages import RQR
-from radio_io.conditioning import Wiring
+from radio_io.audio.conditioning import Wiring
 from radio_io.modem import burst_bits, modulate
 from radio_io.sdr.interface import Layout, Place, SdrInterface
 

@@ -201,7 +201,7 @@ def test_each_suggestion_of_devices_chooses_its_own_device(tmp_path, monkeypatch
 
 def test_a_helper_whose_real_time_thread_spins_is_killed_by_the_kernel():
     spin = (
-        "import os; from radio_io.priority import *; die_rather_than_spin(); ask_for_real_time()\n"
+        "import os; from radio_io.system.priority import *; die_rather_than_spin(); ask_for_real_time()\n"
         "if os.sched_getscheduler(0) == os.SCHED_OTHER: print(resource.getrlimit(resource.RLIMIT_RTTIME)[1]); exit()\n"
         "while True: pass"
     )

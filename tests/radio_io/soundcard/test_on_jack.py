@@ -6,9 +6,9 @@ import pytest
 from radio_io.interface import HardwareError
 from radio_io.soundcard.messages import Request
 from radio_io.soundcard.process import HelperProcess
-from tests.support.jack import Jack
-from tests.support.jack_site import CARD, jack_site
-from tests.support.pipe_site import write_site
+from tests.support.daemons.jack_site import CARD, jack_site
+from tests.support.daemons.pipe_site import write_site
+from tests.support.peers.jack import Jack
 from tests.support.programs import MPT_TSC
 
 pytestmark = pytest.mark.soundcard

@@ -11,8 +11,8 @@ from codec.address import DUMMYI
 from codec.decode import decode
 from codec.framing import Link
 from radio_io.soundcard.alsa.duplex import Duplex
+from tests.support.air.world import CONTROL
 from tests.support.alsa.site import SlotCounter, card_in, on_card
-from tests.support.world import CONTROL
 from tsc.model.events import Alarm, ChannelEvent
 
 pytestmark = pytest.mark.soundcard

@@ -14,8 +14,8 @@ from codec.framing import SLOT_BITS, Link
 from radio_io.modem import BitFramer, burst_bits
 from tests.support.adapter.board import COS, DATA, DETECT, FFSK, PTT, PTT_LOW, TX_DATA
 from tests.support.adapter.cable import PATIENCE_S, Cable
-from tests.support.pipe_site import write_site
-from tests.support.world import CONTROL
+from tests.support.air.world import CONTROL
+from tests.support.daemons.pipe_site import write_site
 from tsc.settings.loader import load_site
 from tsc.sim.air.cell import Cell, hunt_order
 from tsc.sim.signals import read_forward

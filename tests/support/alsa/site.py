@@ -14,11 +14,12 @@ from unittest.mock import patch
 
 from codec.checkbits import CODEWORD_BITS
 from codec.framing import SLOT_BITS
-from radio_io import reopening, sysfs
+from radio_io import reopening
 from radio_io.soundcard.alsa import duplex
+from radio_io.system import sysfs
+from tests.support.air.world import CONTROL
 from tests.support.alsa.card import SOCKET, Card
-from tests.support.pipe_site import write_site
-from tests.support.world import CONTROL
+from tests.support.daemons.pipe_site import write_site
 from tsc.core.controller import Controller
 from tsc.runtime.station import station as station_module
 from tsc.settings.loader import load_site

@@ -23,8 +23,8 @@ from pathlib import Path
 import structlog
 
 from tests.support.bad_disk.disk import FAULTS, Disk, preloading
-from tests.support.crashes import Users, stored
-from tests.support.pipe_site import write_site
+from tests.support.daemons.crashes import Users, stored
+from tests.support.daemons.pipe_site import write_site
 from tsc.model.commands import Bar
 from tsc.settings.loader import load_site
 from tsc.sim.air import live

@@ -15,7 +15,7 @@ import yaml
 
 from radio_io.sdr.channeliser import CHANNEL_RATE, DELAY_S, HOP, Channeliser, Combiner
 from radio_io.sdr.fm import DEVIATION_HZ, VOICE_DELAY_S, Discriminator, Exciter
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tsc.settings.loader import load_site
 from tsc.settings.tuning import centres
 from tsc.sim.air.audio import FFSK_LEVEL

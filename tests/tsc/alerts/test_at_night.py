@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.baresip import HERE, PHONE_HZ, PHONE_PORT, baresip, run_isolated
-from tests.support.pipe_site import pipe_site
-from tests.support.recipients import MailServer, Webhook
+from tests.support.daemons.pipe_site import pipe_site
+from tests.support.peers.baresip import HERE, PHONE_HZ, PHONE_PORT, baresip, run_isolated
+from tests.support.peers.recipients import MailServer, Webhook
 
 ANSWERED = "Control (20/100) is not in contact; answered by pabx:204"
 

@@ -6,8 +6,8 @@ import time
 from click.testing import CliRunner
 
 from tests.support.bare_hub import BareHub, until
-from tests.support.pipe_site import pipe_site, write_site
-from tests.support.recipients import MailServer, Webhook
+from tests.support.daemons.pipe_site import pipe_site, write_site
+from tests.support.peers.recipients import MailServer, Webhook
 from tsc.alerts import ledger, sending, service
 from tsc.alerts.apprise_process import without_secrets
 from tsc.cli import main

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from tests.support.bare_hub import ANN, BOB, BareHub, call
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import MPT_TSC
 from tsc import store
 from tsc.cli import main

@@ -10,8 +10,8 @@ from click.testing import CliRunner
 from codec.framing import Sync
 from codec.messages import RQS
 from radio_io import inventory
+from radio_io.audio.emphasis import Emphasis
 from radio_io.calibration import Measurement
-from radio_io.emphasis import Emphasis
 from radio_io.interface import HardwareError
 from radio_io.modem import burst_bits, modulate
 from radio_io.pipe import Pipe

@@ -14,9 +14,9 @@ from click.testing import CliRunner
 
 from codec.framing import bits_of
 from radio_io.modem import burst_bits, modulate
-from tests.support import iq_paths as iq
-from tests.support import radio_paths as paths
 from tests.support.programs import MPT_TSC
+from tests.support.signals import iq_paths as iq
+from tests.support.signals import radio_paths as paths
 from tsc.cli import main
 
 CCSC, ALH, RQS = "510905D1AAAAC4D7", "FFAAAC01B00063C9", "8E00AC4001C855EC"  # the ALH says that CHAN4 is 6

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from click.testing import CliRunner
 
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tests.support.sdr.loopback import Radio
 from tsc.cli import main
 from tsc.cli.doctor import sdr as doctor

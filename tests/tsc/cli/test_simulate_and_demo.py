@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 from codec.framing import Link
 from radio_io.modem import Receiver
-from tests.support.tones import strength
+from tests.support.signals.tones import strength
 from tsc.cli import main
 
 SHORT = ["--set", "duration_s=10", "--set", "radios=30"]

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 import structlog
 
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import MPT_TSC
 from tsc.runtime.logs import logging_to
 

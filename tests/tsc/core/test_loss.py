@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support.charts import assert_at_rest, connect, is_signalling
-from tests.support.world import GROUP, make_world
+from tests.support.air.charts import assert_at_rest, connect, is_signalling
+from tests.support.air.world import GROUP, make_world
 from tsc.model.commands import DemandRegistration, Divert, MoveControl, SendShortData, SendStatus
 from tsc.model.directory import Subscriber
 from tsc.model.events import MessageEvent, Registration

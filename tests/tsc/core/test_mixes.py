@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.mixes import Mix
+from tests.support.air.mixes import Mix
 from tsc.core.state.whereabouts import Whereabouts
 
 

@@ -13,8 +13,8 @@ from codec.data import DATA
 from codec.decode import ADDRESS_CODEWORDS
 from codec.framing import SLOT_SECONDS, Link
 from radio_io.modem import Activity, Sound
-from tests.support.charts import assert_at_rest
-from tests.support.world import GROUP, make_directory, make_settings, make_world
+from tests.support.air.charts import assert_at_rest
+from tests.support.air.world import GROUP, make_directory, make_settings, make_world
 from tsc.core.controller import Controller
 from tsc.model import commands as c
 from tsc.model.events import CallEvent

@@ -7,7 +7,7 @@ import pytest
 
 from codec.address import Address
 from codec.dataitems import bits_from, bytes_from
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import free_port
 from tests.support.web import TOKEN, WITH_TOKEN, client_of
 from tsc.settings.loader import load_site

@@ -5,7 +5,7 @@ from dataclasses import replace
 from codec.address import CONTROLLER
 from codec.shortdata import Format, Payload
 from tests.support.bare_hub import ANN, BOB, BareHub, until
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tsc.location import service
 from tsc.location.segments import Segments
 from tsc.model.events import Position, ShortData, Telemetry

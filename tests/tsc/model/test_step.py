@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from codec.framing import SLOT_SECONDS
-from tests.support.shared_air import CODES, offer_traffic, three_sites
+from tests.support.air.shared_air import CODES, offer_traffic, three_sites
 from tsc.model.step import Step
 from tsc.model.time_sharing import TimeSharing
 from tsc.sim.air.time_shared import PATIENT

@@ -3,7 +3,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from tests.support.bare_hub import BareHub
-from tests.support.mosquitto import Mosquitto
+from tests.support.peers.mosquitto import Mosquitto
 from tsc import store
 from tsc.mqtt import service
 

@@ -6,8 +6,8 @@ import signal
 import pytest
 
 from tests.support.bare_hub import ANN, BareHub, status, until
-from tests.support.fussy_broker import in_front_of
-from tests.support.mosquitto import Mosquitto
+from tests.support.peers.fussy_broker import in_front_of
+from tests.support.peers.mosquitto import Mosquitto
 from tsc import store
 from tsc.model.events import Registration
 from tsc.mqtt import echo, refusals, service

@@ -2,7 +2,7 @@ import pytest
 from pydantic import ValidationError
 
 from tests.support.bare_hub import status
-from tests.support.mosquitto import Mosquitto
+from tests.support.peers.mosquitto import Mosquitto
 from tsc.runtime.hub import StartupError
 from tsc.settings.sections.mqtt import MqttSettings
 from tsc.transport.broker import BrokerError, connected

@@ -7,8 +7,8 @@ import pytest
 from codec.address import CONTROLLER
 from codec.shortdata import Payload
 from tests.support.bare_hub import ANN, BOB, CAT, BareHub, status, until
-from tests.support.mosquitto import Mosquitto
-from tests.support.network import ACL
+from tests.support.daemons.network import ACL
+from tests.support.peers.mosquitto import Mosquitto
 from tsc.model.directory import Directory, Subscriber
 from tsc.model.events import ShortData
 from tsc.model.vocabulary import Outcome

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.mosquitto import Mosquitto
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
+from tests.support.peers.mosquitto import Mosquitto
 from tests.support.programs import require
 from tsc.model import events
 from tsc.model.commands import OPERATOR_COMMANDS

@@ -11,7 +11,7 @@ import soundfile
 import tsc.store
 from radio_io.modem import Sound
 from tests.support.bare_hub import BareHub, call, until
-from tests.support.tones import strength, tone
+from tests.support.signals.tones import strength, tone
 from tsc.model.vocabulary import CallState
 from tsc.recording import files, service
 from tsc.recording.retention import Retention

@@ -11,8 +11,8 @@ from types import SimpleNamespace
 import numpy as np
 import yaml
 
+from tests.support.daemons.pipe_site import write_site
 from tests.support.hills import deaf, hissing
-from tests.support.pipe_site import write_site
 from tests.support.programs import free_port
 from tsc.sim.air.pipe import PipeSite
 

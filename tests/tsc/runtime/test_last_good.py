@@ -6,7 +6,7 @@ import socket
 import pytest
 from click.testing import CliRunner
 
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tsc.cli import main
 from tsc.cli.unkey import _text_in_use
 from tsc.settings import last_good

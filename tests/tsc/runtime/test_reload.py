@@ -7,7 +7,7 @@ import sys
 import pytest
 from click.testing import CliRunner
 
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tsc.cli import main
 from tsc.runtime import reload
 from tsc.settings.changes import changed_keys, reloadable

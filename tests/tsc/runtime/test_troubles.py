@@ -6,7 +6,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from radio_io.modem import Activity
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tsc.runtime.troubles import watch
 from tsc.settings.loader import load_site
 from tsc.sim.air.live import simulated_site

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support.tones import tone
+from tests.support.signals.tones import tone
 from tsc.speech.g711 import PCMA, PCMU
 
 

@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from tests.support.tones import tone
+from tests.support.signals.tones import tone
 from tsc.speech.frames import SILENCE
 from tsc.speech.jitter import JitterBuffer
 

@@ -4,7 +4,7 @@ import random
 import numpy as np
 import pytest
 
-from tests.support.tones import strength, tone
+from tests.support.signals.tones import strength, tone
 from tsc.speech.resampler import SpeechResampler
 
 RATES = [9600, 11025, 16000, 44100, 47999, 48000, 96000]

@@ -6,7 +6,7 @@ import pytest
 from codec.framing import Link, Sync
 from codec.messages import MAINT
 from radio_io.modem import Receiver, Sound, burst_bits, modulate
-from tests.support.tones import strength, tone
+from tests.support.signals.tones import strength, tone
 from tsc.speech.switchboard import Switchboard
 
 RADIO = 500

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.duel import Duel
+from tests.support.air.duel import Duel
 from tsc.standby.arbiter import Phase
 
 LINK = pytest.mark.parametrize("linked", [True, False], ids=["linked", "cut"])

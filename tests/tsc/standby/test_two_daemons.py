@@ -6,8 +6,8 @@ import threading
 import pytest
 from click.testing import CliRunner
 
-from tests.support.mosquitto import Mosquitto
-from tests.support.pair_site import PairSite
+from tests.support.daemons.pair_site import PairSite
+from tests.support.peers.mosquitto import Mosquitto
 from tsc.cli import main
 from tsc.web.client import ApiError
 

@@ -10,11 +10,11 @@ from itertools import pairwise
 import pytest
 
 from codec.framing import SLOT_BITS
-from tests.support.crashes import Faults, kill_repeatedly
-from tests.support.mosquitto import Mosquitto
-from tests.support.pipe_site import pipe_site
+from tests.support.air.world import CONTROL
+from tests.support.daemons.crashes import Faults, kill_repeatedly
+from tests.support.daemons.pipe_site import pipe_site
+from tests.support.peers.mosquitto import Mosquitto
 from tests.support.programs import MPT_TSC
-from tests.support.world import CONTROL
 
 pytestmark = pytest.mark.mqtt
 

@@ -3,7 +3,7 @@
 import socket
 from contextlib import ExitStack
 
-from tests.support.pipe_site import pipe_site, write_site
+from tests.support.daemons.pipe_site import pipe_site, write_site
 from tests.support.programs import free_port
 from tests.support.web import TOKEN, client_of, eventually
 from tsc.runtime.reload import reload

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from radio_io.permissions import permission_problem
+from radio_io.system.permissions import permission_problem
 from tsc.cli.doctor.findings import Finding, Verdict, from_message
 from tsc.settings.site_file import Site
 

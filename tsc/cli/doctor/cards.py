@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from radio_io import sysfs
 from radio_io.soundcard.alsa.trouble import holder
 from radio_io.soundcard.choice import Candidate, CardChoice, NoSuchCardError, kernel_candidates
+from radio_io.system import sysfs
 from tsc.cli.doctor.access import ServiceUser, device_fault
 from tsc.cli.doctor.findings import Finding, Verdict
 from tsc.settings.sections.hardware import SerialInterface, SoundcardInterface

@@ -10,10 +10,10 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from radio_io import sysfs
-from radio_io.priority import ask_for_real_time
 from radio_io.soundcard.alsa.duplex import RING_S
 from radio_io.soundcard.choice import NoSuchCardError
+from radio_io.system import sysfs
+from radio_io.system.priority import ask_for_real_time
 from tsc.cli.doctor.cards import kernel_card
 from tsc.cli.doctor.findings import Finding, Verdict
 from tsc.settings.sections.hardware import SerialInterface, SoundcardInterface

@@ -8,7 +8,7 @@ from radio_io.lines import Line
 from radio_io.lines.cm108 import hidraw_of
 from radio_io.lines.gpio import user_of_line
 from radio_io.lines.rigctld import RigctldLines
-from radio_io.permissions import explain
+from radio_io.system.permissions import explain
 from tsc.cli.doctor.access import ServiceUser, device_fault
 from tsc.cli.doctor.findings import Finding, Verdict, from_message
 from tsc.runtime.station.wiring import inputs_of, lines_of

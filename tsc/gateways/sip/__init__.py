@@ -8,7 +8,7 @@ import importlib.util
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from radio_io.extras import how_to_install
+from radio_io.system.extras import how_to_install
 from tsc.runtime.hub import Hub, StartupError
 
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
+from radio_io.audio.conditioning import HIGHER_TONE_HZ, Emphasised
+from radio_io.audio.emphasis import Emphasis
 from radio_io.calibration import Measurement
-from radio_io.conditioning import HIGHER_TONE_HZ, Emphasised
-from radio_io.emphasis import Emphasis
 from radio_io.modem import MAX_SAMPLE_RATE
 from tsc.runtime.station.wiring import wiring_of
 from tsc.settings.sections.hardware import Channel

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 import structlog
 
-from radio_io import right_of_way
+from radio_io.system import right_of_way
 from tsc.core.controller import Controller
 from tsc.model.commands import RaiseAlarm
 from tsc.model.orders import Order

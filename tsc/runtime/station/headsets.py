@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block, HardwareError, Interface
 from tsc.model.commands import ClearAlarm, RaiseAlarm
 from tsc.runtime.station.core_lock import CoreLock

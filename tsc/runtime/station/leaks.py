@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block
 from radio_io.leaks.echoes import Echoes, Leak, Word, only_controllers_send
 from radio_io.leaks.outputs import Outputs

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from codec.framing import Sync
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block, Interface, Port
 from tsc.model.commands import ClearAlarm, RaiseAlarm
 from tsc.model.vocabulary import Severity

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from radio_io.conditioning import Wiring
+from radio_io.audio.conditioning import Wiring
 from radio_io.sdr.interface import Layout, Place
 from radio_io.sdr.pipe import SdrPipe
 from radio_io.sdr.soapy.interface import SoapyRadio

@@ -9,10 +9,10 @@ from functools import partial
 
 import structlog
 
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import HardwareError, Interface
 from radio_io.lines import Keyer, banks_of
-from radio_io.priority import ask_for_real_time
+from radio_io.system.priority import ask_for_real_time
 from tsc.core.controller import Controller
 from tsc.model.orders import Mode, Order
 from tsc.runtime.hub import Action, EventSink, Hub, StartupError

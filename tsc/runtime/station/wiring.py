@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from radio_io.conditioning import Emphasised, Wiring
+from radio_io.audio.conditioning import Emphasised, Wiring
 from radio_io.interface import Interface
 from radio_io.lines import Line
 from radio_io.pipe import Pipe

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from importlib.util import find_spec
 
-from radio_io.extras import how_to_install
+from radio_io.system.extras import how_to_install
 from tsc.settings.problems import Clash, quoted, suggestion
 from tsc.settings.sections.alerts import Recipient
 from tsc.settings.site_file import Site

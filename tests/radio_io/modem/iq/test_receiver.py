@@ -7,9 +7,9 @@ from codec.framing import BAUD, PREAMBLE, SLOT_SECONDS, Link, bits_of
 from radio_io.modem import Activity, Receiver, Sound, burst_bits, modulate
 from radio_io.modem.combining import combine
 from radio_io.modem.iq import IqReceiver
-from tests.support import iq_paths as iq
-from tests.support import radio_paths as paths
-from tests.support.iq_paths import RATE
+from tests.support.signals import iq_paths as iq
+from tests.support.signals import radio_paths as paths
+from tests.support.signals.iq_paths import RATE
 
 CCSC, ALH = 0x510905D1AAAAC4D7, 0xFFAAAC01B0048335
 

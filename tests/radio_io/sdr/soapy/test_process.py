@@ -8,14 +8,14 @@ import pytest
 
 from codec.framing import Sync
 from radio_io import reopening
+from radio_io.audio.conditioning import Wiring
 from radio_io.calibration import LatencyProbe, Meter
-from radio_io.conditioning import Wiring
 from radio_io.interface import HardwareError
 from radio_io.sdr.interface import Layout, Place
 from radio_io.sdr.soapy import process
 from radio_io.sdr.soapy.interface import SoapyRadio
 from radio_io.sdr.soapy.messages import Request, Side
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import MPT_TSC
 from tests.support.sdr.loopback import wait_until
 

@@ -7,7 +7,7 @@ from unittest.mock import MagicMock
 import pytest
 
 from tests.support.machine import SerialPort, fake_machine
-from tests.support.rigctld import Rigctld
+from tests.support.peers.rigctld import Rigctld
 from tsc.cli.doctor import audio
 from tsc.web.client import Client
 

@@ -8,7 +8,7 @@ from codec import messages as m
 from codec.address import Address
 from codec.framing import SLOT_SECONDS
 from radio_io.modem import Activity
-from tests.support.world import GROUP, make_world
+from tests.support.air.world import GROUP, make_world
 from tsc.core.air.access import estimate
 from tsc.core.air.access.estimate import Heard
 from tsc.model.events import Alarm

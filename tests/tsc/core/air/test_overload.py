@@ -8,7 +8,7 @@ import pytest
 from codec import messages as m
 from codec.address import Address
 from codec.framing import SLOT_SECONDS
-from tests.support.world import make_world
+from tests.support.air.world import make_world
 from tsc.sim.parameters import Parameters
 
 

@@ -1,8 +1,8 @@
 import pytest
 
 from codec import messages as m
-from tests.support.charts import assert_at_rest, connect, words
-from tests.support.world import make_settings, make_world
+from tests.support.air.charts import assert_at_rest, connect, words
+from tests.support.air.world import make_settings, make_world
 
 
 def alohas(world):

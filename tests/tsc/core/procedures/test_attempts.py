@@ -1,7 +1,7 @@
 """Radios that ask although they may not."""
 
 from codec.address import Address
-from tests.support.world import make_world
+from tests.support.air.world import make_world
 from tsc.model.commands import AcknowledgeAlarm, Bar
 from tsc.model.directory import Rights, Subscriber, Window
 from tsc.model.events import Alarm, Attempt

@@ -1,8 +1,8 @@
 import pytest
 
 from codec.numbering import parse_party
-from tests.support.charts import chart, connect
-from tests.support.world import GROUP, make_world
+from tests.support.air.charts import chart, connect
+from tests.support.air.world import GROUP, make_world
 from tsc.model.commands import Divert
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.events import CommandResult, Diversion

@@ -7,8 +7,8 @@ from codec import messages as m
 from codec.address import Address
 from codec.standard_data import RQD
 from codec.system import mark
-from tests.support.charts import assert_at_rest, chart, connect, keep_talking, outcomes, words
-from tests.support.world import CONTROL, GROUP, SYSTEM_CODE, make_world
+from tests.support.air.charts import assert_at_rest, chart, connect, keep_talking, outcomes, words
+from tests.support.air.world import CONTROL, GROUP, SYSTEM_CODE, make_world
 from tsc.model.commands import MoveControl, MoveRadios, SetFallback, SetNeighbours, SetService
 from tsc.model.events import Alarm, CommandResult, Status
 from tsc.model.orders import Mode

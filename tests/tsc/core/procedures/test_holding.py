@@ -1,4 +1,4 @@
-from tests.support.world import make_world
+from tests.support.air.world import make_world
 from tsc.core.procedures import holding
 from tsc.model.commands import FinishMessage, SendShortData, SendStatus, SetOnAir
 from tsc.model.events import CommandResult, MessageHeld, MessageOffer, ShortData, Status

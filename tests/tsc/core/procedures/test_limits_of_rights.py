@@ -6,8 +6,8 @@ import pytest
 
 from codec import messages as m
 from codec.address import ALLI
-from tests.support.charts import connect, keep_talking, outcomes, raised, words
-from tests.support.world import make_world
+from tests.support.air.charts import connect, keep_talking, outcomes, raised, words
+from tests.support.air.world import make_world
 from tsc.model.events import CallEvent, Talk
 from tsc.settings.loader import parse_site
 

@@ -5,9 +5,9 @@ from codec.address import CONTROLLER, SDMI, TSCI
 from codec.data import DATA
 from codec.dialling import Telephone
 from codec.shortdata import Format, Payload
-from tests.support.charts import assert_at_rest, chart, connect, words
-from tests.support.ladders import assert_drawn
-from tests.support.world import GROUP, make_world
+from tests.support.air.charts import assert_at_rest, chart, connect, words
+from tests.support.air.ladders import assert_drawn
+from tests.support.air.world import GROUP, make_world
 from tsc.model.commands import ClearCall, FinishMessage, SendShortData, SendStatus
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.events import CommandResult, MessageOffer, ShortData, Status

@@ -1,9 +1,9 @@
 import pytest
 
 from codec.serial_number import from_label
-from tests.support.charts import chart, connect, keep_talking, outcomes, raised
-from tests.support.ladders import assert_drawn
-from tests.support.world import GROUP, make_directory, make_world
+from tests.support.air.charts import chart, connect, keep_talking, outcomes, raised
+from tests.support.air.ladders import assert_drawn
+from tests.support.air.world import GROUP, make_directory, make_world
 from tsc.model.commands import AcknowledgeAlarm, Bar, CheckRadio, DemandRegistration, ReadSerial
 from tsc.model.directory import ALL_SERVICES, Rights, Subscriber, Window
 from tsc.model.events import Alarm, CallEvent, CommandResult, Registration

@@ -2,9 +2,9 @@
 
 import pytest
 
-from tests.support.pipe_site import pipe_site
+from tests.support.air.world import CONTROL, GROUP, make_world
+from tests.support.daemons.pipe_site import pipe_site
 from tests.support.site_files import BASE, faults
-from tests.support.world import CONTROL, GROUP, make_world
 from tsc.model.commands import SetFallback
 from tsc.sim.parameters import SCANNING
 from tsc.sim.runs.scenario import Traffic

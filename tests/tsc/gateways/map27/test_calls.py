@@ -5,7 +5,7 @@ import random
 import pytest
 
 from tests.support.map27_bench import AT_DESK, AT_GROUP, AT_OTHER, AT_RADIO, DESK, GROUP, OTHER, RADIO, Bench
-from tests.support.map27_terminal import frame
+from tests.support.peers.map27_terminal import frame
 from tsc.gateways.map27.messages import Type
 from tsc.model.commands import CancelMessage, HangUp, LineActivity, PlaceCall, Proceed, ReportProgress
 from tsc.model.events import CommandResult

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.map27_terminal import frame
+from tests.support.peers.map27_terminal import frame
 from tsc.gateways.map27.frames import MAX_DATA, Deframer, Kind, Packet, check_sequence
 
 AWKWARD = st.binary(max_size=30).map(lambda data: data.translate(b"\x16\x10\x02\x03" * 48 + bytes(range(192, 256))))

@@ -3,7 +3,7 @@ from collections import deque
 
 import pytest
 
-from tests.support.map27_terminal import noisy
+from tests.support.peers.map27_terminal import noisy
 from tsc.gateways.map27.frames import Deframer, Kind, Packet
 from tsc.gateways.map27.link import BUSY_BACKLOG, Acknowledged, DataLink, Down, Parameters, Received, Up
 

@@ -10,7 +10,7 @@ from codec.data import DATA
 from codec.dialling import Telephone
 from codec.shortdata import Format, Payload
 from tests.support.map27_bench import AT_DESK, AT_GROUP, AT_OTHER, AT_RADIO, DESK, GROUP, OTHER, RADIO, Bench
-from tests.support.map27_terminal import Terminal, frame, noisy, octets
+from tests.support.peers.map27_terminal import Terminal, frame, noisy, octets
 from tsc.gateways.map27.line import MAX_BACKLOG
 from tsc.gateways.map27.segments import MAX_ASSEMBLIES, SEGMENT_TIMEOUT_S, split
 from tsc.gateways.map27.userdata import to_air

@@ -8,10 +8,10 @@ import pytest
 
 from codec.shortdata import Format, Payload
 from tests.support.bare_hub import until
+from tests.support.daemons.pipe_site import pipe_site, write_site
 from tests.support.map27_bench import AT_DESK, AT_GROUP, AT_OTHER, AT_RADIO, DESK, GROUP, OTHER, RADIO
-from tests.support.map27_pty import plugged_in
-from tests.support.map27_terminal import LiveTerminal, noisy, octets
-from tests.support.pipe_site import pipe_site, write_site
+from tests.support.peers.map27_pty import plugged_in
+from tests.support.peers.map27_terminal import LiveTerminal, noisy, octets
 from tests.support.programs import free_port
 from tsc.gateways.map27.segments import split
 from tsc.gateways.map27.userdata import to_air

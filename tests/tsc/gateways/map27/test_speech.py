@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from tests.support.bare_hub import until
+from tests.support.daemons.pipe_site import pipe_site, write_site
 from tests.support.map27_bench import AT_GROUP, AT_RADIO, DESK, GROUP, RADIO, Bench
-from tests.support.map27_pty import plugged_in
-from tests.support.map27_terminal import LiveTerminal, octets
-from tests.support.pipe_site import pipe_site, write_site
-from tests.support.telephone import Phone, sip_section
+from tests.support.peers.map27_pty import plugged_in
+from tests.support.peers.map27_terminal import LiveTerminal, octets
+from tests.support.peers.telephone import Phone, sip_section
 from tsc.gateways.sip import gateway, headsets
 from tsc.model.commands import LineActivity
 from tsc.model.vocabulary import CallState, CallType

@@ -9,8 +9,8 @@ import pytest
 
 from tests.support.bare_hub import BareHub, until
 from tests.support.map27_bench import DESK, RADIO
-from tests.support.map27_pty import plugged_in
-from tests.support.map27_terminal import LiveTerminal, frame, octets
+from tests.support.peers.map27_pty import plugged_in
+from tests.support.peers.map27_terminal import LiveTerminal, frame, octets
 from tests.support.programs import free_port
 from tsc.gateways import map27
 from tsc.gateways.map27 import wires

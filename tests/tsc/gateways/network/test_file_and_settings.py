@@ -7,9 +7,9 @@ import pytest
 
 from codec.address import Address
 from codec.dialling import Telephone
+from tests.support.air.region import Region
 from tests.support.bare_hub import BareHub, until
-from tests.support.pipe_site import write_site
-from tests.support.region import Region
+from tests.support.daemons.pipe_site import write_site
 from tsc.gateways.network.file import NetworkFile
 from tsc.gateways.network.protocol.clock import Gap, Moment
 from tsc.gateways.network.protocol.emergencies import Emergency

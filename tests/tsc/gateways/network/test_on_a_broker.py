@@ -8,8 +8,8 @@ import pytest
 
 from codec.address import Address
 from tests.support.bare_hub import until
-from tests.support.network import ACL, NAMES, OPERATOR, network_broker, write_member
-from tests.support.telephone import EXTENSION, Phone, sip_section
+from tests.support.daemons.network import ACL, NAMES, OPERATOR, network_broker, write_member
+from tests.support.peers.telephone import EXTENSION, Phone, sip_section
 from tsc.gateways.network import connection, gateway
 from tsc.model.commands import Bar, ReadSerial
 from tsc.runtime.hub import StartupError

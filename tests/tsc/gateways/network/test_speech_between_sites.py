@@ -10,7 +10,7 @@ from aiortp import RtpPacket
 from codec.framing import Link, Sync
 from codec.messages import RQS
 from radio_io.modem import Receiver, Sound, burst_bits, modulate
-from tests.support.tones import strength, tone
+from tests.support.signals.tones import strength, tone
 from tsc.gateways.network.protocol.context import OpenSpeech
 from tsc.gateways.network.rtp import Packet, Stream
 from tsc.gateways.network.speech import Speech

@@ -10,9 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 from codec.framing import SLOT_SECONDS
-from tests.support.network import NAMES, Cable, network_broker, write_member
+from tests.support.air.world import GROUP
+from tests.support.daemons.network import NAMES, Cable, network_broker, write_member
 from tests.support.programs import MPT_TSC, free_port, require
-from tests.support.world import GROUP
 from tsc.cli.demo import command as demo
 from tsc.sim.air.cell import together
 from tsc.sim.air.pipe import PipeSite

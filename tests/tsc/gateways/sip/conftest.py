@@ -4,7 +4,7 @@ from contextlib import AsyncExitStack
 import dns.resolver
 import pytest
 
-from tests.support.telephone import Phone, gateway, sip_section
+from tests.support.peers.telephone import Phone, gateway, sip_section
 from tsc.gateways.sip import gateway as gateway_module
 from tsc.gateways.sip.signalling import transactions
 

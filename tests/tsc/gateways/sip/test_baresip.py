@@ -9,9 +9,9 @@ import pytest
 import soundfile
 
 from codec.dialling import Telephone
-from tests.support.baresip import HERE, PHONE_HZ, PHONE_PORT, baresip, run_isolated
-from tests.support.pipe_site import pipe_site
-from tests.support.tones import strength
+from tests.support.daemons.pipe_site import pipe_site
+from tests.support.peers.baresip import HERE, PHONE_HZ, PHONE_PORT, baresip, run_isolated
+from tests.support.signals.tones import strength
 
 SITE_PORT, RADIO_HZ = 15060, 600
 

@@ -12,7 +12,7 @@ from structlog.testing import capture_logs
 from codec.address import Address
 from radio_io.modem import Sound
 from tests.support.bare_hub import until
-from tests.support.telephone import ELSEWHERE, HERE, Phone, SipHub, sip_section
+from tests.support.peers.telephone import ELSEWHERE, HERE, Phone, SipHub, sip_section
 from tsc.gateways.sip import gateway
 from tsc.gateways.sip.audio import reports
 from tsc.gateways.sip.audio.dtmf import key_in_info

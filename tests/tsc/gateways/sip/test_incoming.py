@@ -6,7 +6,7 @@ import pytest
 from codec.address import Address
 from codec.dialling import Telephone
 from tests.support.bare_hub import ANN, until
-from tests.support.telephone import ELSEWHERE, EXTENSION, HERE, Phone, answered, carries, through
+from tests.support.peers.telephone import ELSEWHERE, EXTENSION, HERE, Phone, answered, carries, through
 from tsc.gateways.sip import incoming
 from tsc.gateways.sip.audio.dtmf import KeyDetector, sound_of
 from tsc.model.commands import HangUp, PlaceCall

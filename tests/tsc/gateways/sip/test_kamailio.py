@@ -13,11 +13,11 @@ import pytest
 import trustme
 
 from codec.dialling import Telephone
-from tests.support.baresip import HERE, PHONE_HZ, PHONE_PORT, baresip, run_isolated
-from tests.support.dns_server import DnsServer
-from tests.support.kamailio import PASSWORD, PORTS, PROXY, SITE, Kamailio, require_kamailio
-from tests.support.pipe_site import write_site
-from tests.support.tones import strength
+from tests.support.daemons.pipe_site import write_site
+from tests.support.peers.baresip import HERE, PHONE_HZ, PHONE_PORT, baresip, run_isolated
+from tests.support.peers.dns_server import DnsServer
+from tests.support.peers.kamailio import PASSWORD, PORTS, PROXY, SITE, Kamailio, require_kamailio
+from tests.support.signals.tones import strength
 from tsc.gateways.sip import pbx
 from tsc.gateways.sip.signalling import transactions
 from tsc.model.events import Alarm, CallEvent

@@ -8,7 +8,7 @@ from codec.dialling import Telephone
 from codec.shortdata import Format, Payload
 from radio_io.modem import Sound
 from tests.support.bare_hub import ANN, until
-from tests.support.telephone import ELSEWHERE, EXTENSION, HERE, Phone, connected
+from tests.support.peers.telephone import ELSEWHERE, EXTENSION, HERE, Phone, connected
 from tsc.gateways.sip.audio.dtmf import KeyDetector, sound_of
 from tsc.model.commands import FinishMessage, HangUp, LineActivity, Proceed, ReportProgress
 from tsc.model.directory import Directory, Subscriber

@@ -5,7 +5,7 @@ import socket
 import pytest
 
 from tests.support.bare_hub import until
-from tests.support.telephone import ELSEWHERE, HERE, Phone, gateway, sip_section
+from tests.support.peers.telephone import ELSEWHERE, HERE, Phone, gateway, sip_section
 from tsc.gateways.sip import routing
 from tsc.model.commands import PlaceCall
 from tsc.runtime.hub import StartupError

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support.bare_hub import until
-from tests.support.telephone import ELSEWHERE, Phone, connected, through
+from tests.support.peers.telephone import ELSEWHERE, Phone, connected, through
 from tsc.gateways.sip import session
 from tsc.gateways.sip.signalling import session_timer
 from tsc.model.commands import HangUp, PlaceCall, Proceed

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from tests.support.bare_hub import until
+from tests.support.peers.telephone import ELSEWHERE, HERE, Socket, gateway, sip_section
 from tests.support.programs import free_port, require
-from tests.support.telephone import ELSEWHERE, HERE, Socket, gateway, sip_section
 from tsc.model.commands import HangUp, PlaceCall, Proceed
 from tsc.model.vocabulary import CallState, Outcome
 

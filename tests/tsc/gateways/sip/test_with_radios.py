@@ -4,9 +4,9 @@ import pytest
 
 from codec.address import Address
 from codec.dialling import Telephone
-from tests.support.pipe_site import write_site
-from tests.support.telephone import EXTENSION, Phone, sip_section
-from tests.support.world import GROUP
+from tests.support.air.world import GROUP
+from tests.support.daemons.pipe_site import write_site
+from tests.support.peers.telephone import EXTENSION, Phone, sip_section
 from tsc.gateways.sip import gateway, outgoing
 from tsc.model.events import CallEvent
 from tsc.model.vocabulary import CallState, Outcome

@@ -8,9 +8,9 @@ import pytest
 from codec import standard_data as d
 from codec.dataitems import words_for
 from radio_io.lines import bank
+from tests.support.air.data_calls import link_up, noise
 from tests.support.bench import Wires, site_of
 from tests.support.cards import air
-from tests.support.data_calls import link_up, noise
 from tsc.model.events import Alarm
 from tsc.model.standard_data import StandardDataSettings
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from tests.support.bare_hub import ANN, BareHub, until
-from tests.support.jack import Jack
 from tests.support.map27_bench import DESK
-from tests.support.tones import strength, tone
+from tests.support.peers.jack import Jack
+from tests.support.signals.tones import strength, tone
 from tsc.runtime.daemon import running_speech
 from tsc.runtime.station.headsets import Headsets
 from tsc.runtime.station.wiring import make_interface

@@ -7,11 +7,11 @@ from codec.framing import BAUD
 from codec.messages import ACK, AHY, ALH, MAINT, PRESSEL_ON, RQS
 from radio_io.leaks.echoes import MAX_LEAKS_PER_INPUT, Echoes, Word
 from radio_io.modem import Activity, Sound
-from tests.support import radio_paths as paths
 from tests.support.bench import CLEARS, TALKING, bench, site_of, tone
 from tests.support.cards import air
-from tests.support.leaks import forward_audio, tone_amplitude
-from tests.support.pipe_site import pipe_site
+from tests.support.daemons.pipe_site import pipe_site
+from tests.support.signals import radio_paths as paths
+from tests.support.signals.leaks import forward_audio, tone_amplitude
 from tsc.model.events import Alarm
 from tsc.model.orders import Mode, SetChannel
 

@@ -6,9 +6,9 @@ import pytest
 from click.testing import CliRunner
 
 from tests.support.bench import TALKING, bench, eventually
-from tests.support.pipe_site import pipe_site
+from tests.support.daemons.pipe_site import pipe_site
+from tests.support.peers.rigctld import Rigctld
 from tests.support.programs import free_port
-from tests.support.rigctld import Rigctld
 from tsc.cli import main
 from tsc.runtime.hub import StartupError
 

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.support.pipe_site import write_site
+from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import MPT_TSC
 from tests.support.sdr.site import ERROR_HZ, iq_site
 

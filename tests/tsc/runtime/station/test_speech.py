@@ -5,10 +5,10 @@ import pytest
 
 from codec.framing import Sync
 from codec.messages import MAINT, PERIODIC, PRESSEL_OFF, PRESSEL_ON
-from radio_io.emphasis import Emphasis
+from radio_io.audio.emphasis import Emphasis
 from radio_io.modem import Sound, burst_bits, modulate
-from tests.support import radio_paths as paths
 from tests.support.bench import TALKING, bench, tone
+from tests.support.signals import radio_paths as paths
 from tsc.model.orders import Mode, SetChannel
 
 RATE = 12000

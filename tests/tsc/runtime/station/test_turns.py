@@ -10,9 +10,9 @@ import yaml
 
 from codec.decode import decode
 from codec.framing import BAUD, SLOT_SECONDS, Link, Sync
+from tests.support.air.shared_air import CODES
 from tests.support.bench import Bench, HandFed, started
 from tests.support.cards import air
-from tests.support.shared_air import CODES
 from tests.support.site_files import BASE, faults
 from tsc.core.controller import Controller
 from tsc.model.events import Alarm

@@ -5,8 +5,8 @@ import asyncio
 import numpy as np
 import pytest
 
-from tests.support.pipe_site import write_site
-from tests.support.tones import strength
+from tests.support.daemons.pipe_site import write_site
+from tests.support.signals.tones import strength
 from tsc.model.commands import SendStatus
 from tsc.model.orders import Slot
 from tsc.settings.loader import load_site

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.pipe_site import pipe_site, write_site
+from tests.support.daemons.pipe_site import pipe_site, write_site
 from tsc.sim.air.cell import together
 from tsc.sim.air.pipe import DaemonError, PipeSite
 

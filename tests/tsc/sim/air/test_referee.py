@@ -6,8 +6,8 @@ from codec import messages as m
 from codec.address import IPFIXI, REGI, SDMI
 from codec.data import DATA, CallerAddress
 from codec.system import ccsc
-from tests.support.script import aloha
-from tests.support.world import CONTROL, SYSTEM_CODE, make_settings, make_world
+from tests.support.air.script import aloha
+from tests.support.air.world import CONTROL, SYSTEM_CODE, make_settings, make_world
 from tsc.model.orders import SendBurst, Slot
 from tsc.sim.air.referee import Referee, Violation
 from tsc.sim.signals import Sent

@@ -4,7 +4,7 @@ import pytest
 
 from codec import messages as m
 from radio_io.modem import Activity
-from tests.support.world import CONTROL, GROUP, make_world
+from tests.support.air.world import CONTROL, GROUP, make_world
 from tsc.model.events import CallEvent, Talk
 from tsc.sim.air.cell import together
 

@@ -6,7 +6,7 @@ from codec import broadcast
 from codec import messages as m
 from codec.address import REGI, TSCI
 from codec.data import DATA
-from tests.support.script import CONTROL, STANDBY, Script, aloha
+from tests.support.air.script import CONTROL, STANDBY, Script, aloha
 from tsc.sim.parameters import Parameters
 
 RQS = m.RQS(pfix=20, ident1=2, ident2=1, level=1)

@@ -8,7 +8,7 @@ from codec.address import ALLI, DIVERTI, IPFIXI, PABXI, PSTNGI, SDMI, TSCI, Addr
 from codec.data import CallerAddress, DiversionAddress
 from codec.dialling import Telephone, solicited_party
 from codec.shortdata import Payload
-from tests.support.script import CONTROL, TRAFFIC, Script, aloha
+from tests.support.air.script import CONTROL, TRAFFIC, Script, aloha
 
 OUT = {"pfix": 20, "ident1": 2, "ident2": 1}  # 20/1 calls 20/2
 IN = {"pfix": 20, "ident1": 1, "ident2": 2}

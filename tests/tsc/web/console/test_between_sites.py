@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.bare_hub import until
 from tests.support.console import DESK, VOICE_HZ, Desk
-from tests.support.network import network_broker, write_member
+from tests.support.daemons.network import network_broker, write_member
 from tests.support.programs import free_port
 from tests.support.web import TOKEN, WITH_TOKEN, client_of
 from tsc.settings.loader import load_site

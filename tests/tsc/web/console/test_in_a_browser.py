@@ -9,7 +9,7 @@ from playwright.async_api import async_playwright, expect
 from tests.support.bare_hub import until
 from tests.support.console import DESK, VOICE_HZ, console_site
 from tests.support.programs import require
-from tests.support.tones import tone
+from tests.support.signals.tones import tone
 from tests.support.web import PASSWORD, WITH_TOKEN, eventually
 
 pytestmark = pytest.mark.browser

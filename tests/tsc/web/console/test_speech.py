@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 from tests.support.console import CREWS, DESK, SECOND_DESK, console_site
-from tests.support.map27_pty import plugged_in
-from tests.support.map27_terminal import LiveTerminal
+from tests.support.peers.map27_pty import plugged_in
+from tests.support.peers.map27_terminal import LiveTerminal
 from tests.support.web import WITH_TOKEN, eventually
 from tsc.model.commands import SetService
 from tsc.model.events import CallEvent, Position

@@ -10,22 +10,22 @@ from collections.abc import Callable
 from codec.address import EVERYONE, Address
 from codec.dialling import Party, Telephone
 from tsc.gateways.network.protocol import wire
-from tsc.gateways.network.protocol.absences import Absences
-from tsc.gateways.network.protocol.calls import Calls
+from tsc.gateways.network.protocol.calls.groups import GROUP_TYPES, Groups
+from tsc.gateways.network.protocol.calls.individual import Calls
+from tsc.gateways.network.protocol.calls.privacy import Privacy
+from tsc.gateways.network.protocol.calls.trunks import Trunks
 from tsc.gateways.network.protocol.clock import MAX_GAPS, Gap, Moment, NetworkClock, time_away
 from tsc.gateways.network.protocol.context import NAME, REFRESH_S, STALE_S, Context, Output
 from tsc.gateways.network.protocol.emergencies import Emergencies
 from tsc.gateways.network.protocol.facts import Facts
-from tsc.gateways.network.protocol.groups import GROUP_TYPES, Groups
 from tsc.gateways.network.protocol.messaging import Messaging
+from tsc.gateways.network.protocol.oversight.absences import Absences
 from tsc.gateways.network.protocol.oversight.parts import Oversight
 from tsc.gateways.network.protocol.oversight.sharing import Sharing
 from tsc.gateways.network.protocol.peers import Peer, Peers
-from tsc.gateways.network.protocol.privacy import Privacy
 from tsc.gateways.network.protocol.replication import Replication
 from tsc.gateways.network.protocol.rules import Key, Value
 from tsc.gateways.network.protocol.saved import InCore, Notes, Saved
-from tsc.gateways.network.protocol.trunks import Trunks
 from tsc.model import events as e
 from tsc.model.commands import SetNeighbours
 from tsc.model.directory import Directory

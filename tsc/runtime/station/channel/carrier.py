@@ -2,7 +2,7 @@
 
 import math
 
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Interface
 from radio_io.modem import Sound
 from tsc.settings.sections.hardware import Cos

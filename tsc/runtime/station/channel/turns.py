@@ -8,7 +8,7 @@ from collections import deque
 from codec.decode import decode
 from codec.framing import BAUD, Link, Sync
 from codec.messages import MARK
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block, Interface
 from radio_io.modem import Receiver
 from radio_io.modem.rates import Samples

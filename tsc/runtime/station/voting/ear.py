@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 
 from codec.framing import BAUD, SLOT_SECONDS
-from radio_io.audio import AudioInterface
+from radio_io.audio.ports import AudioInterface
 from radio_io.interface import Block, Interface
 from radio_io.modem import Activity, Sound
 from radio_io.modem.combining import Miss

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Mapping
 
-from radio_io.audio import BLOCKS_PER_SECOND
+from radio_io.audio.ports import BLOCKS_PER_SECOND
 from radio_io.modem import Sound
 from radio_io.modem.rates import Samples
 from tsc.runtime.station.voting.candidate import Candidate

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from radio_io.audio import AudioInterface, AudioPort
+from radio_io.audio.ports import AudioInterface, AudioPort
 from radio_io.interface import Block, Reserve
 from radio_io.modem.rates import Samples
 from tsc.runtime.station.channel.wired import NoteSent

@@ -3,8 +3,8 @@
 import pytest
 
 from codec.address import REGI, Address
-from tests.support.charts import connect, keep_talking, outcomes, words
-from tests.support.world import GROUP, make_world
+from tests.support.air.charts import connect, keep_talking, outcomes, words
+from tests.support.air.world import GROUP, make_world
 from tsc.model.directory import Subscriber
 from tsc.model.events import Talk
 

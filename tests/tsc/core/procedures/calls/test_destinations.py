@@ -7,8 +7,8 @@ import pytest
 from codec.address import Address
 from codec.dialling import Telephone
 from codec.messages import PRESSEL_ON
-from tests.support.charts import assert_at_rest, connect, outcomes, raised
-from tests.support.world import GROUP, make_directory, make_world
+from tests.support.air.charts import assert_at_rest, connect, outcomes, raised
+from tests.support.air.world import GROUP, make_directory, make_world
 from tsc.model.commands import AcknowledgeAlarm, Bar, Divert, HangUp, LineActivity, PlaceCall, Proceed
 from tsc.model.directory import Subscriber
 from tsc.model.events import Alarm, CallEvent, CommandResult

@@ -4,8 +4,8 @@ import pytest
 
 from codec import messages as m
 from codec.address import TSCI, Address
-from tests.support.charts import assert_at_rest, connect, keep_talking, outcomes, raised, words
-from tests.support.world import CONTROL, GROUP, make_world
+from tests.support.air.charts import assert_at_rest, connect, keep_talking, outcomes, raised, words
+from tests.support.air.world import CONTROL, GROUP, make_world
 from tsc.model.commands import Bar, Divert, PlaceCall
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.events import Alarm, CallEvent

@@ -4,9 +4,9 @@ from codec import messages as m
 from codec.address import INCI
 from codec.messages import RQX
 from radio_io.modem import Sound
-from tests.support.charts import assert_at_rest, chart, connect, keep_talking, on_channel, outcomes, words
-from tests.support.ladders import assert_drawn
-from tests.support.world import CONTROL, GROUP, make_world
+from tests.support.air.charts import assert_at_rest, chart, connect, keep_talking, on_channel, outcomes, words
+from tests.support.air.ladders import assert_drawn
+from tests.support.air.world import CONTROL, GROUP, make_world
 from tsc.core.state.gate import Gate
 from tsc.model.commands import CheckRadio
 from tsc.model.events import CallEvent, Talk

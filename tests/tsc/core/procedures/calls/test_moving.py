@@ -1,8 +1,8 @@
 import pytest
 
 from codec import messages as m
-from tests.support.charts import assert_at_rest, connect, keep_talking, on_channel, outcomes, words
-from tests.support.world import CONTROL, GROUP, make_world
+from tests.support.air.charts import assert_at_rest, connect, keep_talking, on_channel, outcomes, words
+from tests.support.air.world import CONTROL, GROUP, make_world
 from tsc.model.commands import ClearCall, DrainSite, PlaceCall, Proceed, SetService
 from tsc.model.events import Alarm, CallEvent, CallMoved, CommandResult, Talk
 from tsc.model.orders import Mode

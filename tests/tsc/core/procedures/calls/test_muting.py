@@ -1,6 +1,6 @@
 from codec.address import Address
-from tests.support.charts import connect, keep_talking, on_channel
-from tests.support.world import GROUP, make_world
+from tests.support.air.charts import connect, keep_talking, on_channel
+from tests.support.air.world import GROUP, make_world
 from tsc.model.commands import Bar
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.events import Barring

@@ -3,8 +3,8 @@
 import pytest
 
 from codec.address import Address
-from tests.support.charts import assert_at_rest, connect, words
-from tests.support.world import GROUP, make_directory, make_world
+from tests.support.air.charts import assert_at_rest, connect, words
+from tests.support.air.world import GROUP, make_directory, make_world
 from tsc.model.commands import Bar, PlaceCall, SendShortData, SetService
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.edits import SUBSCRIBERS, edited

@@ -1,9 +1,9 @@
 import pytest
 
 from codec import messages as m
-from tests.support.charts import assert_at_rest, chart, connect, keep_talking, outcomes, raised, words
-from tests.support.ladders import assert_drawn
-from tests.support.world import GROUP, make_world
+from tests.support.air.charts import assert_at_rest, chart, connect, keep_talking, outcomes, raised, words
+from tests.support.air.ladders import assert_drawn
+from tests.support.air.world import GROUP, make_world
 from tsc.model.events import CallEvent
 
 

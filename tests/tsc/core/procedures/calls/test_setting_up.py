@@ -5,9 +5,9 @@ import pytest
 from codec import messages as m
 from codec.address import ALLI, IPFIXI, PABXI, PSTNGI, Address
 from codec.data import CallerAddress
-from tests.support.charts import assert_at_rest, chart, connect, keep_talking, on_channel, outcomes, words
-from tests.support.ladders import assert_drawn
-from tests.support.world import GROUP, make_world
+from tests.support.air.charts import assert_at_rest, chart, connect, keep_talking, on_channel, outcomes, words
+from tests.support.air.ladders import assert_drawn
+from tests.support.air.world import GROUP, make_world
 from tsc.model.events import CallEvent
 from tsc.sim.radio.request import short_code
 

@@ -4,8 +4,8 @@ import pytest
 
 from codec.address import PABXI, PSTNGI, Address
 from codec.dialling import Telephone
-from tests.support.charts import assert_at_rest, connect, outcomes, raised, words
-from tests.support.world import GROUP, make_world
+from tests.support.air.charts import assert_at_rest, connect, outcomes, raised, words
+from tests.support.air.world import GROUP, make_world
 from tsc.model import commands as c
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.events import CallEvent, CommandResult, MessageOffer, Status

@@ -3,8 +3,8 @@
 import pytest
 
 from codec import messages as m
-from tests.support.charts import connect, outcomes, words
-from tests.support.world import CONTROL, make_world
+from tests.support.air.charts import connect, outcomes, words
+from tests.support.air.world import CONTROL, make_world
 from tsc.model.commands import MoveControl, PlaceCall, SetFallback, SetOnAir, SetService
 from tsc.model.events import Alarm, CommandResult, Overrides
 from tsc.model.orders import Mode, SendBurst

@@ -9,8 +9,8 @@ from codec import messages as m
 from codec import standard_data as d
 from codec.address import DNI, Address
 from codec.checkbits import seal
-from tests.support.data_calls import DATA_CHANNEL, link_up, noise, send_data
-from tests.support.world import GROUP, make_world
+from tests.support.air.data_calls import DATA_CHANNEL, link_up, noise, send_data
+from tests.support.air.world import GROUP, make_world
 from tsc.model import commands as c
 from tsc.model.directory import ORDINARY_SERVICES, Rights, Subscriber
 from tsc.model.events import Alarm, ChannelEvent, CommandResult, DataCallEvent, Refusal

@@ -8,8 +8,8 @@ from codec import standard_data as d
 from codec.address import CONTROLLER, Address
 from codec.data import ErrorFlags
 from codec.framing import BAUD
-from tests.support.data_calls import DATA_CHANNEL, link_up, noise, send_data
-from tests.support.world import GROUP, make_world
+from tests.support.air.data_calls import DATA_CHANNEL, link_up, noise, send_data
+from tests.support.air.world import GROUP, make_world
 from tsc.core.data_port import DataPort
 from tsc.model.events import DataCallEvent, DataExpedited, DataMessage
 from tsc.sim.parameters import Parameters

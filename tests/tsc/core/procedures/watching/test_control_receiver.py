@@ -1,8 +1,8 @@
 import pytest
 
 from codec.address import DUMMYI
-from tests.support.charts import connect, keep_talking, words
-from tests.support.world import CONTROL, GROUP, make_world
+from tests.support.air.charts import connect, keep_talking, words
+from tests.support.air.world import CONTROL, GROUP, make_world
 from tsc.model.commands import CheckRadio, SetService
 from tsc.model.events import Alarm
 

@@ -1,4 +1,4 @@
-from tests.support.world import make_settings, make_world
+from tests.support.air.world import make_settings, make_world
 from tsc.core.procedures.watching import outstations
 from tsc.core.state import alarms as alarm_table
 from tsc.model.commands import CheckRadio, RaiseAlarm

@@ -1,5 +1,5 @@
-from tests.support.charts import connect, keep_talking, words
-from tests.support.world import GROUP, make_world
+from tests.support.air.charts import connect, keep_talking, words
+from tests.support.air.world import GROUP, make_world
 from tsc.model.commands import SetService
 from tsc.model.events import Alarm, CallMoved, ChannelEvent
 

@@ -6,8 +6,8 @@ import random
 import pytest
 
 from codec.address import Address
-from tests.support.region import Region
-from tests.support.world import GROUP
+from tests.support.air.region import Region
+from tests.support.air.world import GROUP
 from tsc.gateways.network.protocol import wire
 from tsc.model.commands import Bar, Divert
 from tsc.model.events import CallEvent, Status

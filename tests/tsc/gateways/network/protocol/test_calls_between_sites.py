@@ -5,7 +5,7 @@ import pytest
 from codec.address import Address
 from codec.dialling import Telephone
 from codec.framing import SLOT_SECONDS
-from tests.support.region import Region
+from tests.support.air.region import Region
 from tsc.model.commands import HangUp, PlaceCall, Proceed, ReportProgress, SendStatus
 from tsc.model.directory import Directory, Rights, Subscriber
 from tsc.model.events import Alarm, CallEvent, ShortData, Status

@@ -1,8 +1,8 @@
 """Only speech from another site answers an emergency, and not what keeps the call up."""
 
 from codec.address import Address
-from tests.support.region import Region
-from tests.support.world import GROUP
+from tests.support.air.region import Region
+from tests.support.air.world import GROUP
 from tsc.model.commands import Proceed
 from tsc.model.events import Alarm, CallEvent
 from tsc.model.vocabulary import Step

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from codec.address import EVERYONE, Address
-from tests.support.region import Region
-from tests.support.world import GROUP
+from tests.support.air.region import Region
+from tests.support.air.world import GROUP
 from tsc.gateways.network.protocol import wire
 from tsc.model.commands import Bar
 from tsc.model.directory import ALL_SERVICES, Rights, Subscriber

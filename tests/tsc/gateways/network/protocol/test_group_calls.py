@@ -3,8 +3,8 @@
 import pytest
 
 from codec.address import EVERYONE, Address
-from tests.support.region import Region
-from tests.support.world import GROUP
+from tests.support.air.region import Region
+from tests.support.air.world import GROUP
 from tsc.model.commands import ClearCall, PlaceCall
 from tsc.model.directory import ALL_SERVICES, Rights, Subscriber
 from tsc.model.events import CallEvent

@@ -3,7 +3,7 @@
 import pytest
 
 from codec.address import Address
-from tests.support.region import Region
+from tests.support.air.region import Region
 from tsc.gateways.network.protocol.saved import Saved
 from tsc.model.commands import AcknowledgeAlarm, Bar
 from tsc.model.events import Registration

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support.region import Region
-from tests.support.world import GROUP
+from tests.support.air.region import Region
+from tests.support.air.world import GROUP
 from tsc.model.events import Alarm, CallEvent
 from tsc.model.vocabulary import CallState, Outcome
 

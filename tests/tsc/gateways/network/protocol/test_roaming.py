@@ -4,7 +4,7 @@ import pytest
 
 from codec.address import Address
 from codec.broadcast import AdjacentSite, VoteNow
-from tests.support.region import Region
+from tests.support.air.region import Region
 from tsc.gateways.network.protocol import wire
 from tsc.gateways.network.protocol.saved import Saved
 from tsc.model.commands import Bar, Divert

@@ -3,8 +3,8 @@
 import json
 
 from codec.address import Address
-from tests.support.region import Region
-from tests.support.world import GROUP
+from tests.support.air.region import Region
+from tests.support.air.world import GROUP
 from tsc.model.directory import Subscriber
 from tsc.model.edits import SUBSCRIBERS
 from tsc.model.events import Alarm

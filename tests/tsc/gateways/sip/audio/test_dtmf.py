@@ -3,7 +3,7 @@ import pytest
 
 from codec.framing import Sync
 from radio_io.modem import burst_bits, modulate
-from tests.support.tones import tone
+from tests.support.signals.tones import tone
 from tsc.gateways.sip.audio.dtmf import EVENTS, KeyDetector, key_in_info, sound_of
 
 

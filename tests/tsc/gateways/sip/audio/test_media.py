@@ -9,8 +9,8 @@ from aiortp.packet import RtcpByePacket, RtcpPacket, RtcpSenderInfo, RtcpSrPacke
 from pylibsrtp import Policy, Session
 
 from tests.support.bare_hub import until
-from tests.support.dns_server import DnsServer
-from tests.support.telephone import ELSEWHERE, HERE, Phone, answered, carries, through
+from tests.support.peers.dns_server import DnsServer
+from tests.support.peers.telephone import ELSEWHERE, HERE, Phone, answered, carries, through
 from tsc.gateways.sip.audio import reports
 from tsc.gateways.sip.audio.dtmf import KeyDetector
 from tsc.gateways.sip.audio.latch import Latch

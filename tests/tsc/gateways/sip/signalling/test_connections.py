@@ -8,8 +8,8 @@ import pytest
 import trustme
 
 from tests.support.bare_hub import until
+from tests.support.peers.telephone import ELSEWHERE, HERE, ConnectedPhone, answered, connected, through
 from tests.support.programs import free_port
-from tests.support.telephone import ELSEWHERE, HERE, ConnectedPhone, answered, connected, through
 from tsc.gateways.sip import pbx as pbx_module
 from tsc.gateways.sip.signalling import transactions
 from tsc.model.commands import HangUp, PlaceCall

@@ -5,8 +5,8 @@ import socket
 import pytest
 
 from tests.support.bare_hub import until
-from tests.support.dns_server import DnsServer
-from tests.support.telephone import ELSEWHERE, Phone, answered, connected, through
+from tests.support.peers.dns_server import DnsServer
+from tests.support.peers.telephone import ELSEWHERE, Phone, answered, connected, through
 from tsc.gateways.sip.signalling.dialog import Dialog
 from tsc.gateways.sip.signalling.hops import Hop
 from tsc.gateways.sip.signalling.hosts import Hosts

@@ -6,8 +6,8 @@ from collections import Counter
 import pytest
 
 from tests.support.bare_hub import until
-from tests.support.dns_server import DnsServer
-from tests.support.telephone import ELSEWHERE, HERE, Phone
+from tests.support.peers.dns_server import DnsServer
+from tests.support.peers.telephone import ELSEWHERE, HERE, Phone
 from tsc.gateways.sip.signalling.hops import Hop, Server
 from tsc.gateways.sip.signalling.hosts import Hosts
 from tsc.model.commands import HangUp, PlaceCall, Proceed

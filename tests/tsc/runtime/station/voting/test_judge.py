@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.tones import tone
+from tests.support.signals.tones import tone
 from tsc.runtime.station.voting.feed import Piece
 from tsc.runtime.station.voting.judge import Judge
 from tsc.runtime.station.voting.track import Tap, Track

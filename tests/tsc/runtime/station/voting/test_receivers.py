@@ -9,7 +9,7 @@ import pytest
 from codec.framing import Sync
 from codec.messages import MAINT, PRESSEL_OFF, RQR
 from radio_io.modem import Activity, Heard, Sound
-from tests.support.data_calls import link_up, noise
+from tests.support.air.data_calls import link_up, noise
 from tests.support.hills import RATE, deaf, hills, hissing
 from tsc.model.standard_data import StandardDataSettings
 from tsc.runtime.station.voting import health

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from radio_io.delay import Delay
+from radio_io.audio.delay import Delay
 from tests.support.alsa.site import SlotCounter, card_in, on_card
 from tests.support.bench import eventually
 from tests.support.hills import INTERFACES, RATE, Overlap, deaf, hills, hissing

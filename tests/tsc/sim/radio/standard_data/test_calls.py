@@ -6,8 +6,8 @@ from codec import messages as m
 from codec import standard_data as sd
 from codec.address import ALLI, DNI, IPFIXI, PABXI, PSTNGI, Address
 from codec.data import CallerAddress
-from tests.support.data_script import TRANS, DataScript, gtt
-from tests.support.script import CONTROL, TRAFFIC, aloha
+from tests.support.air.data_script import TRANS, DataScript, gtt
+from tests.support.air.script import CONTROL, TRAFFIC, aloha
 from tsc.sim.parameters import Parameters
 
 pytestmark = pytest.mark.standard_data

@@ -7,8 +7,8 @@ from codec import messages as m
 from codec import standard_data as sd
 from codec.address import ALLI
 from codec.data import ErrorFlags
-from tests.support.data_script import TRANS, DataScript, appended, gtt
-from tests.support.script import CONTROL, STANDBY, TRAFFIC
+from tests.support.air.data_script import TRANS, DataScript, appended, gtt
+from tests.support.air.script import CONTROL, STANDBY, TRAFFIC
 from tsc.sim.parameters import Parameters
 
 pytestmark = pytest.mark.standard_data

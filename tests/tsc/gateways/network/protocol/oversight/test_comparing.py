@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from tests.support.pipe_site import write_site
-from tests.support.region import Region
+from tests.support.air.region import Region
+from tests.support.daemons.pipe_site import write_site
 from tsc.gateways.network.protocol import wire
 from tsc.gateways.network.protocol.oversight import comparing
 from tsc.gateways.network.protocol.oversight.summary import Summary

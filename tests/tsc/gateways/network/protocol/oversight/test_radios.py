@@ -3,7 +3,7 @@
 import pytest
 
 from codec.address import Address
-from tests.support.region import Region
+from tests.support.air.region import Region
 from tsc.gateways.network.protocol import wire
 from tsc.model.commands import AcknowledgeAlarm, Bar, CheckRadio, DemandRegistration, ReadSerial
 from tsc.model.events import Alarm, Attempt, RadioHeard, Registration

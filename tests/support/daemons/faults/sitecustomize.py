@@ -1,6 +1,6 @@
 """Python runs this at start when its folder is on PYTHONPATH. It gives a daemon under test a bad disk and a bad clock.
 
-`tests.support.crashes.Faults` turns them on and off, through files in the folder that FAULTS names.
+`tests.support.daemons.crashes.Faults` turns them on and off, through files in the folder that FAULTS names.
 """
 
 import os

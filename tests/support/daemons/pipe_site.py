@@ -4,7 +4,7 @@
         a, b = site.add_radios(2)
         assert site.wait(a.call(b)).outcome == "connected"
 
-Channels, system code and group are those of `tests.support.world`. Any other keyword is a section of the site file,
+Channels, system code and group are those of `tests.support.air.world`. Any other keyword is a section of the site file,
 and `interface` adds to the pipe's settings. Give each of several sites its own folder, `site={"name": ...,
 "system_code": ...}` and `first_channel`.
 
@@ -15,7 +15,7 @@ from contextlib import contextmanager
 
 import yaml
 
-from tests.support.world import CONTROL, GROUP, SYSTEM_CODE
+from tests.support.air.world import CONTROL, GROUP, SYSTEM_CODE
 from tsc.sim.air.pipe import PipeSite
 
 

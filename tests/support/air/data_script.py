@@ -5,7 +5,7 @@ from codec.checkbits import CODEWORD_BITS
 from codec.data import DATA
 from codec.framing import SLOT_SECONDS
 from codec.system import dcsc
-from tests.support.script import TRAFFIC, Script, aloha
+from tests.support.air.script import TRAFFIC, Script, aloha
 
 TRANS = 5
 

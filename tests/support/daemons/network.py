@@ -6,14 +6,14 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from tests.support.mosquitto import Mosquitto
-from tests.support.pipe_site import write_site
+from tests.support.air.world import CONTROL, GROUP, SYSTEM_CODE
+from tests.support.daemons.pipe_site import write_site
+from tests.support.peers.mosquitto import Mosquitto
 from tests.support.programs import free_port
-from tests.support.world import CONTROL, GROUP, SYSTEM_CODE
 
 NAMES = "east", "north", "west"
 OPERATOR = "operator@office"
-ACL = (Path(__file__).parents[2] / "deploy" / "mosquitto.acl").read_text()
+ACL = (Path(__file__).parents[3] / "deploy" / "mosquitto.acl").read_text()
 
 
 def network_broker(folder, acl=ACL):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from radio_io.emphasis import Emphasis
+from radio_io.audio.emphasis import Emphasis
 
 
 @pytest.mark.parametrize("rate", [8000, 44100, 96000])

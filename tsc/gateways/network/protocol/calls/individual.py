@@ -7,10 +7,10 @@ to that order, so calls cannot wait for each other in a ring. Nothing is held wh
 from dataclasses import dataclass
 
 from tsc.gateways.network.protocol import wire
+from tsc.gateways.network.protocol.calls.privacy import may_call
+from tsc.gateways.network.protocol.calls.trunks import Trunk, Trunks
 from tsc.gateways.network.protocol.context import NAME, REFRESH_S, Context
 from tsc.gateways.network.protocol.peers import Peer
-from tsc.gateways.network.protocol.privacy import may_call
-from tsc.gateways.network.protocol.trunks import Trunk, Trunks
 from tsc.model.commands import HangUp, Proceed, ReportProgress
 from tsc.model.events import CallEvent
 from tsc.model.vocabulary import CallState, Outcome, Step

@@ -3,8 +3,8 @@
 import random
 
 from codec.address import Address
-from tests.support.invariants import Invariants
-from tests.support.world import make_world
+from tests.support.air.invariants import Invariants
+from tests.support.air.world import make_world
 from tsc.model.commands import SetService
 from tsc.sim.air.fading import start_fading
 from tsc.sim.parameters import Parameters

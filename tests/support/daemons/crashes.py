@@ -13,8 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from codec.address import Address
-from tests.support.mosquitto import Mosquitto
-from tests.support.pipe_site import pipe_site
+from tests.support.daemons.pipe_site import pipe_site
+from tests.support.peers.mosquitto import Mosquitto
 from tsc.sim.air.pipe import DaemonError
 from tsc.store.schema import FILE_NAME, STORE
 

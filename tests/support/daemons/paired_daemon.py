@@ -34,11 +34,11 @@ def run(config):
 
 def run_forked(config, audio, restarts_itself):
     """In a copy of a process that has imported all of this, which saves most of a start's processor time."""
-    os.chdir(Path(__file__).parents[2])
+    os.chdir(Path(__file__).parents[3])
     log = os.open(config.with_name("log"), os.O_WRONLY | os.O_APPEND | os.O_CREAT)
     for stream, source in enumerate((audio.fileno(), audio.fileno(), log)):
         os.dup2(source, stream)
-    sys.orig_argv = [sys.executable, "-m", "tests.support.paired_daemon", str(config)]
+    sys.orig_argv = [sys.executable, "-m", "tests.support.daemons.paired_daemon", str(config)]
     if not restarts_itself:
         service.start_again = lambda: finish_log() or os._exit(START_AGAIN)
     run(config)

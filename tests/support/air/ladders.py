@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 from codec import messages as m
-from tests.support.charts import is_signalling
+from tests.support.air.charts import is_signalling
 
-PAGE = Path(__file__).parents[2] / "docs" / "procedures.md"
+PAGE = Path(__file__).parents[3] / "docs" / "procedures.md"
 
 
 def assert_drawn(world, heading, since=0):

@@ -15,7 +15,7 @@ from collections import deque
 
 from codec.address import Address
 from codec.framing import BAUD, SLOT_BITS
-from tests.support.world import GROUP, SYSTEM_CODE, make_world
+from tests.support.air.world import GROUP, SYSTEM_CODE, make_world
 from tsc.gateways.network.protocol import wire
 from tsc.gateways.network.protocol.clock import Moment
 from tsc.gateways.network.protocol.context import CloseSpeech, OpenSpeech, Publish, Signal

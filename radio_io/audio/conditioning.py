@@ -7,8 +7,8 @@ from enum import Flag, auto
 import numpy as np
 from numpy.typing import NDArray
 
-from radio_io.delay import Delay
-from radio_io.emphasis import Emphasis
+from radio_io.audio.delay import Delay
+from radio_io.audio.emphasis import Emphasis
 from radio_io.modem.rates import CENTRE_HZ, Samples
 
 HIGHER_TONE_HZ = 1800

@@ -13,7 +13,7 @@ from aiosipua import SipMessage, SipRequest, parse_sdp
 from codec.dialling import Telephone
 from tests.support.bare_hub import ANN, BareHub, call, until
 from tests.support.programs import free_port
-from tests.support.tones import strength, tone
+from tests.support.signals.tones import strength, tone
 from tsc.gateways import sip
 from tsc.model.commands import PlaceCall, Proceed
 from tsc.model.vocabulary import CallState, CallType, Step

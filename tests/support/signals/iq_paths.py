@@ -4,7 +4,7 @@ import numpy as np
 
 from codec.framing import Link
 from radio_io.modem.iq import IqReceiver
-from tests.support.radio_paths import IF_HZ, burst_train, filtered, pre_emphasis, voice_band
+from tests.support.signals.radio_paths import IF_HZ, burst_train, filtered, pre_emphasis, voice_band
 
 RATE = 24000
 AUDIO_PATHS = {

@@ -8,15 +8,15 @@ from typing import Protocol
 import numpy as np
 
 from codec.framing import Link, Sync
-from radio_io.conditioning import Conditioner, Wiring
+from radio_io.audio.conditioning import Conditioner, Wiring
+from radio_io.audio.speech_delay import SpeechDelay
 from radio_io.interface import Block, Host, Reserve
 from radio_io.leaks.guard import Guard
 from radio_io.leaks.outputs import Outputs
 from radio_io.modem import Activity, Heard, Modulator, Receiver, Sound
 from radio_io.modem.combining import Miss
 from radio_io.modem.rates import Samples, Signal
-from radio_io.right_of_way import Claim
-from radio_io.speech_delay import SpeechDelay
+from radio_io.system.right_of_way import Claim
 
 BLOCKS_PER_SECOND = 100
 _BLOCKS_PER_SOUND = 2

@@ -24,10 +24,10 @@ from pathlib import Path
 import numpy as np
 
 from codec.framing import BAUD, SLOT_SECONDS
-from tests.support.paired_daemon import START_AGAIN, run_forked
-from tests.support.pipe_site import write_site
+from tests.support.air.world import CONTROL
+from tests.support.daemons.paired_daemon import START_AGAIN, run_forked
+from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import free_port
-from tests.support.world import CONTROL
 from tsc.settings.loader import load_site
 from tsc.sim.air.audio import AudioCell
 from tsc.store.schema import FILE_NAME, STORE

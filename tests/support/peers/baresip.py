@@ -14,12 +14,12 @@ from pathlib import Path
 import soundfile
 
 from tests.support.programs import require
-from tests.support.tones import tone
+from tests.support.signals.tones import tone
 
 HERE, PHONE_PORT, CONSOLE_PORT = "127.0.0.1", 15070, 15080
 PHONE_HZ = 900
 MODULES = ("g711", "aufile", "aubridge", "sndfile", "cons", "srtp")
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 def run_isolated(file, folder, *arguments):

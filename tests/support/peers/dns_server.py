@@ -5,7 +5,7 @@ import dns.rcode
 import dns.rdatatype
 import dns.rrset
 
-from tests.support.telephone import HERE, Socket
+from tests.support.peers.telephone import HERE, Socket
 
 
 class DnsServer:

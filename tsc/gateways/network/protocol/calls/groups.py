@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 
 from codec.dialling import Party
 from tsc.gateways.network.protocol import wire
+from tsc.gateways.network.protocol.calls.privacy import may_call
+from tsc.gateways.network.protocol.calls.trunks import Trunk, Trunks
 from tsc.gateways.network.protocol.context import NAME, REFRESH_S, Context
 from tsc.gateways.network.protocol.peers import Peer, Peers
-from tsc.gateways.network.protocol.privacy import may_call
-from tsc.gateways.network.protocol.trunks import Trunk, Trunks
 from tsc.model.commands import HangUp
 from tsc.model.events import CallEvent
 from tsc.model.vocabulary import CallState, CallType, Outcome, Step

@@ -1,6 +1,6 @@
 """Three simulated sites on one control channel, with clocks 50 ppm apart."""
 
-from tests.support.world import GROUP, make_directory, make_settings
+from tests.support.air.world import GROUP, make_directory, make_settings
 from tsc.sim.air.time_shared import PATIENT, SharedAir
 from tsc.sim.runs.scenario import Traffic
 from tsc.sim.runs.users import Users

@@ -11,11 +11,11 @@ from unittest.mock import patch
 import numpy as np
 
 from radio_io.interface import HardwareError
-from radio_io.priority import ask_for_real_time
 from radio_io.soundcard.messages import Request
 from radio_io.soundcard.process import HelperProcess
-from tests.support.jack import Jack
-from tests.support.pipe_site import write_site
+from radio_io.system.priority import ask_for_real_time
+from tests.support.daemons.pipe_site import write_site
+from tests.support.peers.jack import Jack
 from tests.support.programs import MPT_TSC
 from tsc.settings.loader import load_site
 from tsc.sim.air.audio import AudioCell

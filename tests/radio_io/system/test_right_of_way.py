@@ -3,8 +3,8 @@ import time
 
 import pytest
 
-from radio_io import right_of_way
-from radio_io.right_of_way import Claim, main_thread_gives_way, suspended
+from radio_io.system import right_of_way
+from radio_io.system.right_of_way import Claim, main_thread_gives_way, suspended
 
 
 @pytest.fixture(autouse=True)

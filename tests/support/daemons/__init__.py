@@ -1,0 +1,1 @@
+"""The real `mpt-tsc run`, in processes of its own."""

@@ -1,0 +1,1 @@
+"""What the site talks to over a socket or a port: real programs where they run, and else stand-ins."""

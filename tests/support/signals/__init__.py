@@ -1,0 +1,1 @@
+"""Test signals, the paths that spoil them, and measuring what comes out."""
