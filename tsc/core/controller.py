@@ -48,11 +48,11 @@ class Controller:
     @property
     def on_slot(self) -> Callable[[SlotReport], None] | None:
         """Called with each slot once it has been heard."""
-        return self._site.scheduler.on_slot
+        return self._site.scheduler.returns.on_slot
 
     @on_slot.setter
     def on_slot(self, listener: Callable[[SlotReport], None] | None) -> None:
-        self._site.scheduler.on_slot = listener
+        self._site.scheduler.returns.on_slot = listener
 
     # Time
 
@@ -116,7 +116,7 @@ class Controller:
             assert control
             site.contacts.hear_anything()
             site.traffic_watch.hear(control)
-            if word := site.scheduler.hear(slot, codeword, quality_db):
+            if word := site.scheduler.returns.hear(slot, codeword, quality_db):
                 site.admitting.hear(word, slot, quality_db)
 
         if control:
@@ -124,7 +124,7 @@ class Controller:
 
     def close_slot(self, slot: int, activity: Activity) -> None:
         """Nothing more will be heard in this return slot."""
-        self._do(lambda: self._site.scheduler.close(slot, activity))
+        self._do(lambda: self._site.scheduler.returns.close(slot, activity))
 
     def pause_control(self, seconds: float) -> None:
         """When the frame has ended, put the control channel in `Mode.TRAFFIC` for a while, as for Morse."""

@@ -78,11 +78,6 @@ class Outgoing:
         self.finished = True
         self.changed.notify()
 
-    def restore(self, before: "Outgoing") -> None:
-        """Its last sending did not go out after all."""
-        self.urgency, self.repeats, self.finished = before.urgency, before.repeats, before.finished
-        self.sent_in, self.stale_in = before.sent_in, before.stale_in
-
     @property
     def sent(self) -> bool:
         return self.sent_in is not None

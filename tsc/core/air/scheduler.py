@@ -1,4 +1,4 @@
-"""The control channel, slot by slot. Only this module knows frames, withdrawn slots and deadlines.
+"""The control channel, slot by slot. It chooses what each slot carries, and marks the frames.
 
 Each Aloha message tells radios, in WT, how many slots they must wait for a reply before they try again (WAIT, 7.2.4).
 A return slot holds at most one request and a reply takes one forward slot. So if replies always go first, WAIT can be
@@ -8,55 +8,35 @@ request that may still be heard can be answered in time, and WT is raised for a 
 
 import sys
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass, field, replace
-from itertools import islice
+from dataclasses import replace
 
 from codec import messages as m
-from codec.address import DUMMYI, Address
-from codec.broadcast import Broadcast, VoteNow
-from codec.data import DATA
-from codec.decode import decode
-from codec.framing import Link, Sync
+from codec.address import Address
+from codec.broadcast import VoteNow
+from codec.framing import Sync
 from codec.layout import Codeword
-from codec.standard_data import AHYD, GTT
 from codec.system import ccsc, mark
-from radio_io.sounds import Activity
 from tsc.core.air.access.control import AccessControl, FrameChoice
-from tsc.core.air.access.estimate import Heard
 from tsc.core.air.access.population import Invitation
 from tsc.core.air.access.subsets import Pending
-from tsc.core.air.clock import Signal
-from tsc.core.air.outgoing import DueReply, Message, Outgoing, Question, Urgency
-from tsc.model.orders import BIT_REVERSALS, Slot, SlotReport
+from tsc.core.air.outbox import Outbox
+from tsc.core.air.outgoing import DueReply, Message, Outgoing, Urgency
+from tsc.core.air.return_slots import ReturnSlots, SlotRecord
+from tsc.core.air.withdrawing import KEEP_WITHDRAWN, further_slots, leaves_open
+from tsc.model.orders import BIT_REVERSALS, Slot
 
 MAX_DUE_REPLIES = 64  # more than honest radios can cause; beyond it a request is answered in turn, with no deadline
 _LONG_MESSAGE_SLACK = 2  # slots of WAIT
 _SLACK_HOLD = 100  # slots
-_REPEAT_LIFE, _REPEATS_LIFE = 12, 16  # slots, from the last sending and from the first; within TB (9.1.1.4)
 _LONGEST_GAP = 8  # slots between frames, when polls and broadcasts want them all
-_STARVED = 6  # slots that a message may wait behind replies before new frames are held back
 _SHORTEST_FRAME_IN_TURN = 3
 _OVERDUE = 3  # slots that a message may wait behind Aloha messages
-_KEEP_WITHDRAWN = m.AHY(ident1=DUMMYI, ident2=DUMMYI)
 # What radios hear while the computer stands still. It invites nobody, so no radio spends a try on a site that cannot
 # answer, and unlike an Aloha message it changes nothing that they remember (7.2.5, 7.3.6).
-_FILLER = _KEEP_WITHDRAWN
+_FILLER = KEEP_WITHDRAWN
 _FALL_BACK = Invitation(m.ALHF)
-
-
-@dataclass(slots=True)
-class _SlotRecord:
-    """One slot: who may use its return half, and what was sent and heard in it."""
-
-    open: bool = False  # to random access
-    due: int | None = None  # the last slot for the reply to a request that is heard in this one
-    asked: Outgoing | None = None  # the message whose reply is expected in it
-    last_for_reply: bool = False
-    sent: Message = ()
-    frame: int = 0
-    heard: list[Codeword] = field(default_factory=list)
 
 
 class Scheduler:
@@ -68,13 +48,11 @@ class Scheduler:
         self.least_wait = 0
         self.inviting = True  # False marks no new frames
         self.fall_back = False
-        self.on_slot: Callable[[SlotReport], None] | None = None
-        self.slot_closed = Signal()
+        self.returns = ReturnSlots(self.access)
         self._ccsc = ccsc(system_code, sync).encode()
         self.filler = Slot(-1, _FILLER.encode(), self._ccsc)
-        self._queues: list[deque[Outgoing]] = [deque() for _ in Urgency]
+        self._outbox = Outbox()
         self._due_replies: list[DueReply] = []
-        self._records: dict[int, _SlotRecord] = {0: _SlotRecord()}  # of return slots not yet closed, in order
         self._rest: deque[tuple[Codeword | None, Codeword]] = deque()  # further slots of the message being sent
         self._current: Outgoing | None = None
         self._unsent: Outgoing | None = None  # that message as it was before this sending
@@ -93,10 +71,10 @@ class Scheduler:
         """Begin afresh on a channel, or after a break. Waiting messages are kept."""
         self.channel, self._announced, self._frame_end = channel, None, self.number
         self._starting = True
-        self._close_through(self.number)
+        self.returns.close_through(self.number)
         self.access.restart(self.number)
         self._rest.clear()
-        self._records = {self.number: _SlotRecord()}
+        self.returns.records = {self.number: SlotRecord()}
 
     def begin_turn(self, slots: int) -> None:
         """On a time-shared channel, all that a turn invites or asks must be heard and answered within it (6.1.1).
@@ -107,17 +85,11 @@ class Scheduler:
         self.start(self.channel)
         self.access.most_in_a_frame = slots
         self._turn, self._voting_in, self._due_replies = range(self.number, self.number + slots), -1, []
-        for repeat in self._queues[Urgency.REPEAT]:
-            if repeat.sent and isinstance(repeat.words[0], m.Acknowledgement):  # it would come later than TB (9.1.1.4)
-                repeat.cancel()
+        self._outbox.drop_repeated_acknowledgements()  # they would come later than TB (9.1.1.4)
 
     def post(self, outgoing: Outgoing, due: DueReply | None = None) -> Outgoing:
         """Queue a message. Give `due` only if the radio that awaits a reply will take this message as one."""
-        outgoing.queued_in = self.number
-        queue = self._queues[outgoing.urgency]
-        while queue and queue[0].finished:  # while no slots go out, nothing else takes them away
-            queue.popleft()
-        queue.append(outgoing)
+        self._outbox.add(outgoing, self.number)
         if due:
             due.reply = outgoing
         if outgoing.span > 1 or isinstance(outgoing.words[0], m.AHYC):  # AHYC often leads to a long message
@@ -126,7 +98,7 @@ class Scheduler:
 
     def promise(self, slot: int, interim: Codeword) -> DueReply | None:
         """Note that the request heard in `slot` must be answered. One that was not invited has no deadline."""
-        record = self._records.get(slot)
+        record = self.returns.records.get(slot)
         by = record.due if record and record.due is not None else self.number + m.WAIT_SLOTS[-1]
         if len(self._due_replies) >= MAX_DUE_REPLIES:
             return None
@@ -136,15 +108,7 @@ class Scheduler:
         return due
 
     def withdraw(self, owner: Address) -> None:
-        for outgoing in self._waiting():
-            if outgoing.owner == owner:
-                outgoing.cancel()
-
-    def invited_alone(self, slot: int) -> type[m.Aloha] | None:
-        """The kind of Aloha message that named one radio, if a return slot is for the reply to one."""
-        record = self._records.get(slot)
-        word = record.asked.words[0] if record and record.asked else None
-        return type(word) if isinstance(word, m.Aloha) else None
+        self._outbox.withdraw(owner, self.number)
 
     @property
     def calm(self) -> bool:
@@ -164,70 +128,27 @@ class Scheduler:
     @property
     def drained(self) -> bool:
         """Whether no request can still come, and none awaits its reply."""
-        unheard = any(record.due is not None or record.asked for record in self._records.values())
+        unheard = any(record.due is not None or record.asked for record in self.returns.records.values())
         return self.number > self._frame_end and not unheard and all(due.settled for due in self._due_replies)
 
     @property
     def idle(self) -> bool:
         """Whether nothing but broadcasts and polls is waiting."""
         return not self._due_replies and all(
-            out.urgency in (Urgency.POLL, Urgency.BACKGROUND) for out in self._waiting()
+            out.urgency in (Urgency.POLL, Urgency.BACKGROUND) for out in self._outbox.waiting(self.number)
         )
-
-    # The return channel
-
-    def hear(self, slot: int, codeword: int, quality_db: float | None) -> Codeword | None:
-        """Gives the codeword back, decoded, unless it was the reply to a question."""
-        word, record = decode(codeword, Link.RETURN), self._records.get(slot)
-        if record and len(record.heard) < 4:
-            record.heard.append(word)
-        if record and record.asked and record.asked.question and record.asked.question.take(codeword, word, quality_db):
-            record.asked.changed.notify()
-            if not isinstance(record.asked.words[0], m.Aloha):  # the reply to that may be a request (7.4.1)
-                return None
-        return word
-
-    def close(self, slot: int, activity: Activity) -> None:
-        if slot in self._records and slot < self.number:
-            self._close_through(slot - 1)
-            self._close(slot, activity)
-
-    def _close_through(self, last: int) -> None:
-        while self._records and (slot := next(iter(self._records))) <= last:
-            self._close(slot, None)
-
-    def _close(self, slot: int, activity: Activity | None) -> None:
-        record = self._records.pop(slot)
-        if record.asked and record.asked.question and record.last_for_reply:
-            record.asked.question.closed = True
-            record.asked.changed.notify()
-        if record.asked or activity is None or (not record.open and self.access.frames(slot)):
-            heard = Heard.WITHDRAWN
-        elif record.heard:
-            heard = Heard.SINGLE
-        else:
-            heard = Heard.COLLISION if activity is Activity.SIGNAL else Heard.EMPTY
-        self.access.observe(slot, heard)
-        if self.on_slot and record.sent:
-            words, backlog = tuple(record.heard), self.access.backlog
-            activity = activity or Activity.QUIET
-            self.on_slot(
-                SlotReport(slot, self.channel, record.sent, words, activity, record.open, record.frame, backlog)
-            )
-        self.slot_closed.notify()
-
-    # The forward channel
 
     def next_slot(self, send: Callable[[Slot], bool] | None = None, missed: bool = False) -> Slot:
         """A slot that was `missed`, or that `send` refuses, holds the rest of its message or else filler."""
         number, starting = self.number, self._starting
-        self._close_through(number - self.lag - 2)  # in case whoever drives the core has not
-        record, following = self._records[number], _SlotRecord()
+        self.returns.close_through(number - self.lag - 2)  # in case whoever drives the core has not
+        record, following = self.returns.records[number], SlotRecord()
+        record.channel = self.channel
         if self._rest:
             first, second = self._rest.popleft()
             record.sent = (first, second) if first else (second,)
             slot = self._slot(second)
-            if second is _KEEP_WITHDRAWN and not missed and (spare := self._in_place_of_filler(record, send)):
+            if second is KEEP_WITHDRAWN and not missed and (spare := self._in_place_of_filler(record, send)):
                 slot, record.sent = spare
             elif send:
                 send(slot)
@@ -242,29 +163,29 @@ class Scheduler:
         question = self._current.question if self._current else None
         if question and len(self._rest) < question.slots:
             following.asked, following.last_for_reply = self._current, not self._rest
-        following.open = not following.asked and number < self._frame_end and _leaves_open(second)
+        following.open = not following.asked and number < self._frame_end and leaves_open(second)
         if not following.open:
             self.access.withdraw(number + 1)
         if following.open or (question and isinstance(second, m.Aloha)):
             following.due = self._reply_by(number + 1)
         self.number += 1
-        self._records[self.number] = following
+        self.returns.records[self.number] = following
         return slot
 
     def _in_place_of_filler(
-        self, record: _SlotRecord, send: Callable[[Slot], bool] | None
+        self, record: SlotRecord, send: Callable[[Slot], bool] | None
     ) -> tuple[Slot, Message] | None:
         """Outside a frame no slot needs withdrawing (7.2.5), so an acknowledgement for another radio can go instead."""
-        replying = record.asked.question.radio if record.asked and record.asked.question else None
-        for outgoing in self._waiting() if replying and self.number >= self._frame_end else ():
+        replying = record.question.radio if record.question else None
+        for outgoing in self._outbox.waiting(self.number) if replying and self.number >= self._frame_end else ():
             plain = isinstance(outgoing.words[0], m.Acknowledgement) and outgoing.span == 1 and not outgoing.sent
             if plain and replying and not outgoing.addresses(replying):
                 if any(due.reply is outgoing and not due.settled for due in self._due_replies):
                     continue
                 slot = self._slot(outgoing.words[0])
                 if send and not send(slot):
-                    return self._slot(_KEEP_WITHDRAWN), record.sent
-                self._note_sent(outgoing)
+                    return self._slot(KEEP_WITHDRAWN), record.sent
+                self._outbox.note_sent(outgoing, self.number)
                 return slot, outgoing.words
         return None
 
@@ -273,12 +194,10 @@ class Scheduler:
         first, *rest = *further, BIT_REVERSALS if self._current and self._current.parting else self._ccsc
         return Slot(self.number, second.encode(), first, tuple(rest))
 
-    def _take_back(self, record: _SlotRecord) -> None:
+    def _take_back(self, record: SlotRecord) -> None:
         """Undo `_begin_message`. No procedure has run since, so none has taken the message as sent."""
         if self._current and self._unsent:
-            if self._current.urgency is not self._unsent.urgency:
-                self._queues[self._current.urgency].remove(self._current)
-            self._current.restore(self._unsent)
+            self._outbox.take_back(self._current, self._unsent)
         if self._answered:
             self._answered.settled = False
         if record.frame:
@@ -288,7 +207,7 @@ class Scheduler:
         self._current = self._announced = None
         self._voting_in = -1
 
-    def _begin_message(self, record: _SlotRecord) -> Codeword:
+    def _begin_message(self, record: SlotRecord) -> Codeword:
         self._due_replies = [due for due in self._due_replies if not due.settled]
         marking = self.number >= self._frame_end and self.inviting and not self.fall_back
         if self.number == self._turn.start:
@@ -299,9 +218,9 @@ class Scheduler:
         if outgoing is None:
             return self._aloha(choice, record)
         self._unsent = copy(outgoing)
-        self._note_sent(outgoing)
+        self._outbox.note_sent(outgoing, self.number)
         head = outgoing.words[0]
-        self._rest.extend(_further_slots(outgoing))
+        self._rest.extend(further_slots(outgoing))
         if isinstance(head, m.Aloha):  # to one radio, whose address now subdivides the population
             self._announced = None
             self._advertise_wait()
@@ -324,7 +243,7 @@ class Scheduler:
         """How many return slots, from the next on, can still be heard and answered in this turn."""
         return self._turn.stop - self.number - self.lag - 2
 
-    def _frame_that_fits(self, record: _SlotRecord) -> FrameChoice | None:
+    def _frame_that_fits(self, record: SlotRecord) -> FrameChoice | None:
         """Requests gather between turns, and a radio has only eight tries, so a turn wastes none in a tiny frame."""
         room = self._room
         choice = self.access.choose_frame(self.number, self._pending(record)) if room > 0 else None
@@ -338,12 +257,12 @@ class Scheduler:
         length = max(length for length in m.FRAME_LENGTHS if length <= min(room, wanted))
         return choice._replace(length=length, gtc_length=length if length in m.GTC_FRAME_LENGTHS else 0)
 
-    def _pending(self, record: _SlotRecord) -> Pending:
+    def _pending(self, record: SlotRecord) -> Pending:
         """A reply that is coming in now will most likely lead to a message as long as itself."""
         waiting = self._pressing()
-        slots = sum(each.span - bool(each.question) for each in waiting[:2] if _leaves_open(each.words[0]))
-        if not slots and record.asked and record.asked.question:
-            slots = max(record.asked.question.slots - 1, 1)
+        slots = sum(each.span - bool(each.question) for each in waiting[:2] if leaves_open(each.words[0]))
+        if not slots and record.question:
+            slots = max(record.question.slots - 1, 1)
         if not (waiting and waiting[0].span == 1 and isinstance(waiting[0].words[0], m.Acknowledgement | m.GTC)):
             return Pending(slots=slots)
         first = waiting[0]
@@ -354,7 +273,7 @@ class Scheduler:
     def _pressing(self) -> list[Outgoing]:
         """The next few messages, short of polls and repeats, in about the order in which they will go."""
         replies = [due.reply or Outgoing((due.interim,), queued_in=self.number) for due in self._due_replies[:2]]
-        others = (each for queue in self._queues[: Urgency.POLL] for each in islice(queue, 8) if each not in replies)
+        others = (each for each in self._outbox.first_few() if each not in replies)
         return [each for each in (*replies, *others) if not (each.finished or each.sent)]
 
     def _needs_aloha(self, choice: FrameChoice) -> bool:
@@ -363,20 +282,20 @@ class Scheduler:
             return False
         if self.access.subdivided or not choice.wanted or not (waiting := self._pressing()):
             return choice.invitation != self._announced
-        if not _leaves_open(waiting[0].words[0]):  # between frames, it withdraws nothing
+        if not leaves_open(waiting[0].words[0]):  # between frames, it withdraws nothing
             return False
         return choice.invitation != self._announced or not _can_mark(waiting[0], choice)
 
-    def _choose(self, choice: FrameChoice | None, record: _SlotRecord) -> Outgoing | None:
+    def _choose(self, choice: FrameChoice | None, record: SlotRecord) -> Outgoing | None:
         """The message for this slot, or None for an Aloha message."""
         self._blocked, self._answered = False, None
         if self._starting and not self._due_replies:
-            first = next(self._waiting(), None)
+            first = next(self._outbox.waiting(self.number), None)
             if first is None or not (isinstance(first.words[0], m.MARK) or first.urgency is Urgency.EMERGENCY):
                 return None
         can_spare = not self._due_replies or self._can_spare(1)
         needs_aloha = choice is not None and self._needs_aloha(choice)
-        if can_spare and needs_aloha and not self._queues[Urgency.EMERGENCY] and not self._holding_back():
+        if can_spare and needs_aloha and not self._outbox.has_emergency and not self._holding_back():
             return None
         for due in self._due_replies:
             reply = due.reply
@@ -388,8 +307,8 @@ class Scheduler:
                 return Outgoing((due.interim,))
         if self.number == self._voting_in:
             return None
-        replying = record.asked.question.radio if record.asked and record.asked.question else None
-        for outgoing in self._waiting():
+        replying = record.question.radio if record.question else None
+        for outgoing in self._outbox.waiting(self.number):
             if (
                 outgoing.urgency >= Urgency.POLL
                 and choice
@@ -405,18 +324,6 @@ class Scheduler:
     def _may_put_off(self, choice: FrameChoice) -> bool:
         """Whether a frame can wait a slot for something else: nobody is known to want it, and one came lately."""
         return choice.length == 1 and not choice.wanted and self.number - self._frame_end < _LONGEST_GAP
-
-    def _waiting(self) -> Iterator[Outgoing]:
-        for urgency, queue in enumerate(self._queues):
-            if not queue:
-                continue
-            for outgoing in queue:
-                if outgoing.sent_in is not None and self.number > min(
-                    outgoing.sent_in + _REPEAT_LIFE, outgoing.stale_in
-                ):
-                    outgoing.cancel()
-            live = self._queues[urgency] = deque(out for out in queue if not out.finished and out.urgency == urgency)
-            yield from live
 
     def _fits(self, outgoing: Outgoing, answering: DueReply | None) -> bool:
         if outgoing.span > (self._room if outgoing.question else self._turn.stop - self.number):
@@ -434,25 +341,13 @@ class Scheduler:
         `opened` is how many more return slots they leave open. Any slot that is not yet heard may hold a request.
         """
         dues = [due.by for due in self._due_replies if due is not answering]
-        dues += [record.due for record in self._records.values() if record.due is not None and not record.heard]
+        dues += [record.due for record in self.returns.records.values() if record.due is not None and not record.heard]
         dues += [self._reply_by(self.number + 1 + index) for index in range(opened)]
         return all(due >= self.number + slots + place for place, due in enumerate(sorted(dues)))
 
     def _holding_back(self) -> bool:
         """Whether to mark no frame, so that the forward channel catches up."""
-        waiting = (queue[0] for queue in self._queues[: Urgency.POLL] if queue and not queue[0].finished)
-        return self._blocked or any(self.number - outgoing.queued_in > _STARVED for outgoing in waiting)
-
-    def _note_sent(self, outgoing: Outgoing) -> None:
-        if outgoing.sent_in is None:
-            outgoing.stale_in = self.number + _REPEATS_LIFE
-        outgoing.sent_in = self.number
-        if outgoing.repeats and outgoing.urgency is not Urgency.REPEAT:
-            outgoing.urgency = Urgency.REPEAT
-            self._queues[Urgency.REPEAT].append(outgoing)
-        outgoing.finished = not outgoing.repeats
-        outgoing.repeats -= not outgoing.finished
-        outgoing.changed.notify()
+        return self._blocked or self._outbox.is_starved(self.number)
 
     def _advertise_wait(self) -> None:
         """Choose the smallest WAIT within which we can reply (7.2.4). It is not lowered while any reply is due."""
@@ -462,7 +357,7 @@ class Scheduler:
         if wait > self._wait or not self._due_replies:
             self._wait = wait
 
-    def _aloha(self, choice: FrameChoice | None, record: _SlotRecord) -> Codeword:
+    def _aloha(self, choice: FrameChoice | None, record: SlotRecord) -> Codeword:
         self._advertise_wait()
         self._starting = False
         if self.fall_back:
@@ -479,7 +374,7 @@ class Scheduler:
             pfix=pfix, ident1=ident1, chan4=self.channel & 0xF, wt=m.WAIT_SLOTS.index(self._wait), m=qualifier, n=n
         )
 
-    def _mark(self, choice: FrameChoice, length: int, record: _SlotRecord) -> int:
+    def _mark(self, choice: FrameChoice, length: int, record: SlotRecord) -> int:
         self.access.mark(self.number, choice, length, self._wait)
         self._frame_end, self._frame_length, record.frame = self.number + length, length, length
         return length
@@ -490,28 +385,3 @@ def _can_mark(outgoing: Outgoing, choice: FrameChoice) -> bool:
     return outgoing.span == 1 and (
         isinstance(head, m.Acknowledgement) or (isinstance(head, m.GTC) and choice.gtc_length > 0)
     )
-
-
-def _further_slots(outgoing: Outgoing) -> Iterator[tuple[Codeword | None, Codeword]]:
-    """Both halves of each slot after the first; None is the CCSC (3.3.3.2, 7.2.5)."""
-    question: Question | None = outgoing.question
-    appended = list(outgoing.words[1:])
-    if len(appended) % 2:
-        appended.append(DATA())
-    for index in range(0, len(appended), 2):
-        reserved = question is not None and index + 2 == len(appended)
-        yield appended[index], replace(DATA.unpack(appended[index + 1].encode()), rsa=int(not reserved))
-    for _ in range(question.slots - 1 if question else 0):
-        yield None, _KEEP_WITHDRAWN
-
-
-def _leaves_open(word: Codeword) -> bool:
-    """Whether a radio that it does not address may use the slot after this codeword (7.3.6, 17.1)."""
-    match word:
-        case m.Aloha():
-            return word.m != m.ONE_ADDRESS
-        case DATA():
-            return bool(word.rsa)
-        case m.AHY() | AHYD():
-            return bool(word.ad)
-    return isinstance(word, m.Acknowledgement | m.GTC | GTT | m.MARK | m.MOVE | Broadcast | m.HEAD | m.AHYQ)

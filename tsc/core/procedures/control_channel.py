@@ -119,7 +119,7 @@ class ControlChannel:
     async def drained(self) -> None:
         """After `stop_inviting`, wait for the last frame to end and its requests to be answered."""
         scheduler = self.scheduler
-        await self.clock.until(scheduler.slot_closed, lambda: scheduler.drained, _DRAIN_S)
+        await self.clock.until(scheduler.returns.closed, lambda: scheduler.drained, _DRAIN_S)
 
     def can_move_to(self, target: Channel) -> bool:
         control = self.channels.control

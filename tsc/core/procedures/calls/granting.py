@@ -56,7 +56,7 @@ class Granting:
         """Control stops when the call takes its channel, so requests that are under way are answered first."""
         emergency = call.holds_emergency
         if not emergency:  # an emergency may be among radios that are still colliding
-            await self.clock.until(self.scheduler.slot_closed, lambda: self.scheduler.calm, _CALM_DOWN_S)
+            await self.clock.until(self.scheduler.returns.closed, lambda: self.scheduler.calm, _CALM_DOWN_S)
         self.control_channel.stop_inviting()
         sent = False
         try:

@@ -61,7 +61,7 @@ class Transaction:
             request.due.settled = True
         request.slot, request.heard_at = slot, self.clock.now
         interim = request.interim
-        invitation = self.scheduler.invited_alone(slot) if request.on_control else None
+        invitation = self.scheduler.returns.invited_alone(slot) if request.on_control else None
         request.polled = invitation is m.ALHS and isinstance(request.word, m.RQC)
         if isinstance(request.word, m.RQR) and invitation is m.ALHR:
             request.demanded, interim, again = True, request.ack(m.ACK, 0), False  # it takes no ACKI (8.3.2.2)

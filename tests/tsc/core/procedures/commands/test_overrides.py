@@ -131,4 +131,4 @@ def test_nothing_piles_up_for_the_control_channel_while_the_site_is_off_the_air(
     for _ in range(200):
         world.leap(3)
         world.call(lambda core: None)
-    assert sum(map(len, world.core._site.scheduler._queues)) < 5
+    assert sum(map(len, world.core._site.scheduler._outbox._queues)) < 5
