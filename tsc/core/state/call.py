@@ -72,6 +72,7 @@ class Call:
     handed_over_at: float | None = None  # when its caller left it to others
     regrouped: bool = False  # its parties have been fetched back, after a stray or a lost channel
     hung_up: bool = False  # a party has left on purpose
+    caller_left_over: bool = False  # it may still be on the channel from an earlier call, and have heard no GTC
 
     @property
     def connected(self) -> bool:

@@ -9,12 +9,13 @@ from tsc.core.air.links import ControlLink
 from tsc.core.air.outgoing import Outgoing, Question, Urgency, acknowledging
 from tsc.core.air.scheduler import Scheduler
 from tsc.core.procedures.common.clearing import Clearing
+from tsc.core.procedures.common.waiting import Waiting
 from tsc.core.state.call import Call
 from tsc.core.state.channels import Channels
 from tsc.core.state.policy import Policy
 from tsc.core.state.subscribers import Subscribers
 from tsc.core.state.whereabouts import Whereabouts
-from tsc.model.timers import TW_S
+from tsc.model.timers import RETURN_S, TW_S
 
 _FIRST_S, _INTERVAL_S = 0.7, 1.0
 _EAGER_S, _EAGER_IN_EMERGENCY_S = 5.0, 10.0  # for so long, a party that has not been heard is tried every second
@@ -32,6 +33,7 @@ class Fetching:
     whereabouts: Whereabouts
     channels: Channels
     clearing: Clearing
+    waiting: Waiting
 
     async def fetch_absentees(self, call: Call) -> None:
         """A GTC also fetches back a radio that has hung up unheard, so a party is looked for before it is sent one.
@@ -94,6 +96,18 @@ class Fetching:
             self.clearing.leave(call, radio)
         else:
             self._send(call, call.granted[radio], Urgency.PROGRESS, repeats=1)
+
+    async def fetch_if_waiting(self, call: Call) -> None:
+        """An emergency's caller has hung up, but perhaps on the earlier call. If so, it still waits for this one."""
+        await self.clock.sleep(RETURN_S)
+        if not (call.caller_left_over and call.request):  # Disconnect is sent several times
+            return
+        call.caller_left_over, radio = False, call.request.radio
+        if await self.waiting.still_waiting(call.request) is False:
+            self.clearing.leave(call, radio)
+        elif grant := call.granted.get(radio):
+            self.whereabouts.send(radio, grant, self.clock.now)
+            self._send(call, grant, Urgency.PROGRESS, repeats=1)
 
     def _wants_late_entry(self, call: Call, group: Address, announced_at: float) -> bool:
         """Every member on the control channel obeys the group's GTC, those who have hung up too.

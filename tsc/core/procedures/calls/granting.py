@@ -44,6 +44,8 @@ class Granting:
         if channel is self.channels.control:
             return await self._grant_control_channel(call, channel, grants)
         await self.strays.before_grant(call, channel)
+        if call.emergency and call.request and (stay := self.whereabouts.stay(call.request.radio)):
+            call.caller_left_over = stay.channel == channel.number
         self.open(call, channel, grants)
         call.grants = [Outgoing((word,), call.urgency, repeats=1) for word in dict.fromkeys(grants.values())]
         for earlier in call.grants[:-1]:

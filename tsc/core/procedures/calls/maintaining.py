@@ -146,7 +146,9 @@ class Maintaining:
                 gate.hung_up(now, label)
                 if not self.calls.on_channel(label) or ours:
                     self.whereabouts.forget(label)
-                if ours:
+                if ours and label == call.caller and call.caller_left_over:
+                    self.clearing.spawn(call, self.fetching.fetch_if_waiting(call))
+                elif ours:
                     call.hung_up = True
                     self.clearing.leave(call, label)
         elif ours and self.may_talk(call, label):

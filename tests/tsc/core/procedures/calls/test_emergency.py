@@ -6,10 +6,11 @@ from codec import messages as m
 from codec.address import TSCI, Address
 from tests.support.air.charts import assert_at_rest, connect, keep_talking, outcomes, raised, words
 from tests.support.air.world import CONTROL, GROUP, make_world
-from tsc.model.commands import Bar, Divert, PlaceCall
+from tsc.model.commands import Bar, ClearCall, Divert, PlaceCall
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.events import Alarm, CallEvent
 from tsc.model.orders import Mode
+from tsc.sim.radio.call import Ending
 from tsc.sim.radio.request import short_code
 
 
@@ -428,3 +429,29 @@ def test_a_caller_that_is_called_away_by_an_earlier_emergency_has_all_of_tw_to_c
     world.run(48)
     earlier.hang_up()
     assert world.wait(request).outcome == "connected"
+
+
+@pytest.mark.parametrize("called", ["20/3", "21/3"])
+@pytest.mark.parametrize("misses_its_gtc", [True, False])
+def test_its_caller_hanging_up_on_the_last_call_of_the_same_channel_does_not_end_it(called, misses_its_gtc):
+    world = make_world(traffic=1)
+    earlier, caller, desk = world.add_radio("20/1"), world.add_radio("20/2"), world.add_radio(called)
+    world.wait(earlier.emergency(caller))
+    world.run(1)
+    disconnects = world.lose("MAINT")  # so that it is fetched back
+    request = caller.emergency(desk)
+    world.wait(lambda: request.acknowledged and caller.in_call)
+    disconnects.cancel()
+    world.run(1)
+    caller.talk(4)
+    world.run(1)
+    world.command(ClearCall(call=next(iter(world.calls))))
+    world.wait(lambda: desk.in_call)
+    world.wait(lambda: not caller.talking)
+    if not misses_its_gtc:
+        caller.current_call.leave(Ending.CLEARED)
+        world.wait(request)
+    caller.hang_up()
+    world.run(4)
+    assert request.outcome == "connected"
+    assert (caller.in_call, desk.in_call) == (misses_its_gtc, misses_its_gtc)
