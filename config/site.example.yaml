@@ -12,7 +12,7 @@ site:
   # Registrations and call records are kept here. Relative paths start at this file's folder.
   state_dir: state
 
-# A `backend` is a `soundcard` or a `serial` modem adapter from `mpt-tsc devices`, `simulated` radios,
+# A `backend` is a `soundcard`, an `sdr` or a `serial` modem adapter from `mpt-tsc devices`, `simulated` radios,
 # or a `pipe` of raw audio on standard input and output.
 interfaces:
   rack:

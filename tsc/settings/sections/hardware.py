@@ -80,7 +80,7 @@ class SerialInterface(Section):
     device: Path
     """The serial port, best as a path under /dev/serial/by-id or /dev/serial/by-path."""
     buffer_ms: Annotated[float, Field(ge=10, le=400)] = 25
-    """How long the computer has to answer the adapter. From about 30 ms, replies to radios come a slot later."""
+    """How long the computer has to answer the adapter. More suits a busier computer, and lengthens the round trip."""
     latency_ms: Latency | None = None
     """The round trip, radios included, as `mpt-tsc calibrate latency` measures it. By default it starts from the
     adapter's own figure, is settled by the first radios, and is remembered."""
