@@ -6,7 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from codec.framing import Link
+from radio_io.modem import Receiver
 from tsc.model.vocabulary import CALL_TRANSITIONS
+from tsc.runtime.station.channel.slots import lag_for
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,6 +39,21 @@ def test_links_lead_somewhere(page):
 def test_the_index_lists_every_page():
     listed = re.findall(r"^\| \[.+?\]\((.+?)\)", read("index.md"), re.MULTILINE)
     assert sorted(["index.md", *listed]) == [page.name for page in PAGES[1:]], "docs/index.md needs a row for each page"
+
+
+def test_installing_the_package_does_not_put_the_site_on_the_air():
+    """The first call and a changeover send their readers there while nothing may transmit yet."""
+    section = read("deployment.md").partition("## Install the package")[2].partition("\n## ")[0]
+    assert "apt install" in section and "systemctl" not in section
+    for page in ("first-call.md", "sdr.md", "moving.md"):
+        assert re.search(r"\(deployment\.md(.*?)\)", read(page))[1] == "#install-the-package", page
+
+
+def test_the_latency_for_a_reply_in_the_next_slot_is_the_stations():
+    lines = [line for page in PAGES for line in page.read_text().splitlines() if "very next slot" in line]
+    (stated,) = {int(ms) for line in lines for ms in re.findall(r"(\d+) ms", line)}
+    decoding = Receiver(48000, link=Link.RETURN).delay
+    assert [lag_for(ms / 1000 + decoding) for ms in (stated, stated + 1)] == [0, 1]
 
 
 def test_the_tests_that_show_each_section_exist():

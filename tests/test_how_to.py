@@ -30,8 +30,8 @@ NOT_RUN = {
     "dashboard.md": {"curl -N": "it never ends; see tests/tsc/web"},
     "decode.md": {"arecord|rtl_": "it needs a receiver"},
     "deployment.md": {
-        r"make deb|apt install|mpt-tsc init /etc|mpt-tsc check|systemctl": "it needs root; see tests/machine",
-        "install -|mkdir -p /etc|rm /usr": "it needs root, and would change this computer",
+        r"make deb|apt install|mpt-tsc check /etc|systemctl": "it needs root; see tests/machine",
+        "python3 -m venv /opt|ln -s /opt|install -|mkdir -p /etc|rm /usr": "it would change this computer, as root",
         "cd deploy|docker|buildah": "it needs Docker or buildah, and a registry",
     },
     "network.md": {"for site in|  scp|done": "it needs root at three sites"},
@@ -212,6 +212,7 @@ channels:
 NEEDS = {
     "rotation:": "channels: [{number: 101, role: control, interface: rack}, "
     "{number: 102, role: standby, interface: rack, port: 1}]",
+    "addresses: [20/100": "web: {}",
     "interface: mast": "interfaces: {mast: {backend: soundcard, usb_port: '1-1.3'}}",
     "interface: upper": "interfaces: {upper: {backend: soundcard, usb_port: '1-1.2'}}",
     "speech: {": "{sip: {pbx: {host: 192.0.2.1}}, web: {}, console: {}, "
