@@ -24,6 +24,7 @@ def _scale(example: str, sizes: dict[str, int | str]) -> _Scale:
 _TIME = _scale(
     "500 ms, 90 s, 3 min, 1 h 30 min or 7 days",
     {
+        "ns nsec nanosecond nanoseconds": "0.000000001",
         "us μs usec microsecond microseconds": "0.000001",
         "ms msec millisecond milliseconds": "0.001",
         "s sec secs second seconds sek seg": 1,
@@ -34,13 +35,18 @@ _TIME = _scale(
         "y year years": 365 * 86400,
     },
 )
-_FREQUENCY = _scale("48000 Hz, 12.5 kHz or 202.4625 MHz", {"hz": 1, "k khz": 10**3, "mhz": 10**6, "ghz": 10**9})
+_HERTZ: dict[str, int | str] = {"hz": 1, "k khz": 10**3, "m mhz": 10**6, "g ghz": 10**9}
+_FREQUENCY = _scale("48000 Hz, 12.5 kHz or 202.4625 MHz", _HERTZ)
+_RATE = _scale(
+    "48000, 48 kHz or 2.4M", _HERTZ | {"sps s/s sa/s": 1, "ksps ks/s ksa/s": 10**3, "msps ms/s msa/s": 10**6}
+)
 _SIZE = _scale("500 MB or 2 GB", {"b bytes": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12})
 _UNITS: dict[str, tuple[_Scale, str]] = {  # by the end of a key
-    **{unit: (_TIME, unit) for unit in ("us", "ms", "s", "minutes", "hours", "days")},
+    "us": (_TIME._replace(example="50 us or 1.2 ms"), "us"),
+    **{unit: (_TIME, unit) for unit in ("ms", "s", "minutes", "hours", "days")},
     **{unit: (_FREQUENCY, unit) for unit in ("hz", "khz", "mhz")},
     **{unit: (_SIZE, unit) for unit in ("bytes", "kb", "mb", "gb")},
-    "rate": (_FREQUENCY, "hz"),
+    "rate": (_RATE, "hz"),
     "db": (_scale("-6 dB", {"db": 1}), "db"),
     "dbfs": (_scale("-70 dBFS", {"dbfs db": 1}), "dbfs"),
     "ppm": (_scale("1.5 ppm", {"ppm": 1}), "ppm"),
@@ -50,7 +56,8 @@ _UNITS: dict[str, tuple[_Scale, str]] = {  # by the end of a key
     "wpm": (_scale("20 wpm", {"wpm": 1}), "wpm"),
 }
 _HEX = re.compile(r"(?:0x|\$|&h|#) ?([0-9a-f]{1,16})|([0-9a-f]{1,16}) ?h(?:ex)?")
-_PART = re.compile(r"([-+]?[0-9.,][0-9.,'’ ]*?) ?([a-zμ%]+)\.?,? ?")
+_PART = re.compile(r"([-+]?[0-9.,][0-9.,'’ ]*?) ?([a-zμ%]+(?:/s)?)\.?,? ?")
+_EXPONENT = re.compile(r"([-+]?[0-9]+(?:[.,][0-9]+)?e[-+]?[0-9]{1,2}) ?([a-zμ/]*)")
 _DECIMAL = re.compile(r"[-+]?(?:[0-9]+|[0-9]*[.,][0-9]+)")
 _GROUPED = re.compile(r"([-+]?[1-9][0-9]{0,2}([.,'’ ])[0-9]{3}(?:\2[0-9]{3})*)(?:(?!\2)[.,]([0-9]+))?")
 _LONGEST = 40
@@ -61,7 +68,8 @@ def readings(text: str, key: str = "") -> list[int | float]:
 
     The `ValueError` says why its unit will not do.
     """
-    plain = " ".join(unicodedata.normalize("NFKC", text[:200]).lower().replace("−", "-").split())
+    plain = " ".join(unicodedata.normalize("NFKC", text[:200]).lower().split())
+    plain = re.sub("^[‐‑‒–−]", "-", plain)  # as word processors and web pages write a minus
     if len(plain) > _LONGEST:
         return []
     found = _numbers(plain)
@@ -90,14 +98,17 @@ def _numbers(text: str) -> list[Fraction]:
 
 
 def _with_units(text: str, plain: str, scale: _Scale, own: str) -> list[Fraction]:
-    if scale is _TIME and re.fullmatch(r"[0-9]+(:[0-9]{2}){1,2}", plain):
+    is_time = scale.sizes is _TIME.sizes
+    if (power := _EXPONENT.fullmatch(plain)) and (size := scale.sizes.get(power[2] or own)):
+        return [Fraction(power[1].replace(",", ".")) * size / scale.sizes[own]]
+    if is_time and re.fullmatch(r"[0-9]+(:[0-9]{2}){1,2}", plain):
         raise ValueError(f"{quoted(text)} may be minutes or hours; name the units, as in {scale.example}")
     parts = _PART.findall(plain)
     if not parts:
         return []
     if _PART.sub("", plain) or any(unit not in scale.sizes for _, unit in parts):
         raise ValueError(f"{quoted(text)} is not understood; write it as in {scale.example}")
-    if len(parts) > 1 and (scale is not _TIME or "-" in plain):
+    if len(parts) > 1 and (not is_time or "-" in plain):
         return []
     amounts = [[each * scale.sizes[unit] / scale.sizes[own] for each in _numbers(number)] for number, unit in parts]
     return [sum(choice, Fraction()) for choice in itertools.product(*amounts)]

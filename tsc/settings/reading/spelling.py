@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, IPvAnyAddress
 from pydantic.fields import FieldInfo
 
 from codec.address import Address
@@ -69,6 +69,8 @@ class Speller:
                 value = parent[key] = self._singly(value, at)
             for index in range(len(value)):
                 self._settle(shape.items, value, index, at)
+            if Meaning.SYSTEM_CODE in shape.items.marks and isinstance(value, Items):
+                self._doubt_decimals(value, at)
 
     def _mapping(self, shape: Shape, data: dict[str, Any], at: Location) -> None:
         models = shape.models
@@ -87,7 +89,9 @@ class Speller:
 
     def _scalar(self, shape: Shape, value: Any, text: str, line: int, at: Location) -> Any:
         if shape.takes_text:
-            return value
+            return _switch_or_number(value) if bool in shape.kinds and shape.takes_numbers else value
+        if IPvAnyAddress in shape.kinds and isinstance(value, int) and value:  # pydantic would make 0.0.0.1 of 1
+            raise ValueError(f"{text} is no IP address; write one such as 192.168.1.10")
         if isinstance(value, str) and folded(value) in shape.choices:
             return shape.choices[folded(value)]
         if bool in shape.kinds and (meant := truth(text)) is not None:
@@ -120,6 +124,8 @@ class Speller:
         possible = [meaning for meaning in meanings if shape.fits(meaning)]
         if len(possible) > 1:
             raise ValueError(f"{quoted(text)} may be a decimal or thousands; write {possible[0]} or {possible[-1]}")
+        if meanings and not possible and (meant := _with_its_unit(shape, text)):
+            raise ValueError(f"{text} is read as hertz, which is too few; write its unit, as in {meant}")
         if meanings and not possible and isinstance(value, str):
             raise ValueError(f"{quoted(text)} is read as {meanings[-1]}; {shape.refusal(meanings[-1])}")
         return possible[0] if possible else value
@@ -143,6 +149,15 @@ class Speller:
                 result.written[len(result)] = items.written[index][0] if isinstance(items, Items) else 0, None
                 result.append(address)
         return result
+
+    def _doubt_decimals(self, codes: Items, at: Location) -> None:
+        """Among system codes in hex, one of four plain digits has probably lost its 0x."""
+        texts = [text or "" for _, text in codes.written.values()]
+        if any(text.lower().startswith("0x") for text in texts):
+            for index, text in enumerate(texts):
+                if re.fullmatch("[0-7][0-9]{3}", text):
+                    cure = f"write 0x{text} or 0x{int(text):04X}, whichever is meant"
+                    self._note(self.doubts, (*at, index), f"{text} is read as decimal, unlike the others; {cure}")
 
     def _doubt_comment(self, shape: Shape, text: str, line: int, at: Location) -> None:
         before, comment = self._comments[line]
@@ -168,14 +183,37 @@ def _rename_keys(model: type[BaseModel], data: dict[str, Any]) -> None:
 
 
 def _as_list(shape: Shape, value: Any, text: str, line: int) -> Any:
-    """One item stands for a list of one. Addresses and choices hold no comma, so commas may part several."""
+    """One item stands for a list of one. Addresses and choices hold no comma, so commas may part several.
+
+    A channel or a system code may hold one, as in `12,801`, so there the comma needs a space after it.
+    """
     addresses = Address in shape.kinds or Span in shape.kinds or any("address" in keys_of(m) for m in shape.models)
     if shape.models and not shape.has_short_form:
         return value
-    several = [part.strip() for part in re.split("[,;]", text) if part.strip()] if addresses or shape.choices else []
-    items = Items(several or [value])
+    numbers = any(isinstance(mark, Meaning) for mark in shape.marks)
+    parts = re.split(", |;" if numbers else "[,;]", text) if addresses or shape.choices or numbers else []
+    several = [part.strip() for part in parts if part.strip()]
+    items = Items([value] if numbers and len(several) < 2 else several or [value])
     items.written = {index: (line, part) for index, part in enumerate(several or [text])}
     return items
+
+
+def _switch_or_number(value: Any) -> Any:
+    """For a setting that takes these as well as any text, as a mixer's control does."""
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch("[-+]?[0-9]{1,3}([.,][0-9]{1,2})?", value):
+        return readings(value)[0]
+    return value if len(value) < 2 or (meant := truth(value)) is None else meant
+
+
+def _with_its_unit(shape: Shape, text: str) -> str | None:
+    """A bare number that would do as megahertz or kilohertz, written as that."""
+    if shape.key.endswith(("_hz", "_rate")) and re.fullmatch("[0-9]+([.,][0-9]+)?", text):
+        for unit in ("MHz", "kHz"):
+            if any(map(shape.fits, readings(meant := f"{text.replace(',', '.')} {unit}", shape.key)[:1])):
+                return meant
+    return None
 
 
 def _channel_for(megahertz: str) -> str:

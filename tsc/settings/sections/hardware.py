@@ -1,16 +1,17 @@
 """The settings of interfaces, of each channel's wiring, and of named inputs."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, field_validator, model_validator
 
 from radio_io import morse
 from radio_io.lines import rigctld
 from tsc.model.fields import ChannelNumber, Name, Section
 from tsc.model.trunking import ChannelPlan
-from tsc.settings.sections.sdr import RadioFrequency, SdrInterface
+from tsc.settings.sections.sdr import RadioFrequency, SdrInterface, check_duplex
 
 MAX_PORTS = 64
 MAX_INPUTS = 64
@@ -107,6 +108,7 @@ Interface = Annotated[
 
 _Device = Annotated[str, Field(min_length=1, max_length=300)]
 _Pin = Annotated[int, Field(ge=0, le=1023)] | Annotated[str, Field(min_length=1, max_length=32)]
+_Sentence = Annotated[str, StringConstraints(strip_whitespace=True, pattern=r"^[^\x00-\x1f\x7f]+$", max_length=200)]
 _INPUT_PINS = {"serial": ("cts", "dcd", "dsr", "ri"), "cm108": ("vol_down", "vol_up"), "rigctld": ("dcd",)}
 
 
@@ -122,6 +124,12 @@ class _Line(Section):
     """The line is active when low."""
 
     _PINS: ClassVar[Mapping[str, tuple[str, ...]]]  # for each type, with the default first
+
+    @field_validator("line")
+    @classmethod
+    def _as_number(cls, line: int | str | None) -> int | str | None:
+        """`05` and `"5"` are line 5."""
+        return int(line) if isinstance(line, str) and line.isdecimal() else line
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -153,9 +161,10 @@ class _Line(Section):
             return str(self.line)
         names = self._PINS[self.type]
         name = names[0] if self.line is None else f"gpio{self.line}" if isinstance(self.line, int) else self.line
-        if name.lower() not in names:
+        known = {each.replace("_", ""): each for each in names}
+        if not (pin := known.get(re.sub(r"[\s_-]", "", name.lower()))):
             raise ValueError(f"`line` cannot be {self.line} here; use one of {', '.join(sorted(names))}")
-        return name.lower()
+        return pin
 
 
 class Ptt(_Line):
@@ -210,7 +219,7 @@ class Input(_Line):
     or a GPIO line's number or name."""
     interface: Name | None = None
     """For `cm108`, the sound card that has the pin, in place of `device`."""
-    text: Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]+$", max_length=200)] | None = None
+    text: _Sentence | None = None
     """What the alarm says, on one line. By default, that the input is active."""
     severity: Literal["warning", "fault"] = "fault"
     """The alarm's severity."""
@@ -291,4 +300,6 @@ class Channel(ChannelPlan):
     def _both_frequencies(self) -> Self:
         if (self.tx_hz is None) != (self.rx_hz is None):
             raise ValueError("a channel with its own frequencies needs both `tx_hz` and `rx_hz`")
+        if self.tx_hz and self.rx_hz:
+            check_duplex(self.tx_hz, self.rx_hz)
         return self

@@ -12,6 +12,7 @@ MAX_SAMPLE_RATE = 10_000_000
 RATE_STEP = 400
 PIPE_LATENCY_MS = 20
 _LOWEST_HZ, _HIGHEST_HZ = 1_000_000, 6_000_000_000
+_WIDEST_RATIO = 10  # a link from 145 to 1296 MHz is within it
 _ONLY_FOR_DEVICES = (
     *("rx_device", "rx_gain_db", "tx_gain_db", "rx_aerial", "tx_aerial", "ppm", "rx_ppm"),
     *("buffer_ms", "timestamps", "clock_source", "rx_options", "tx_options"),
@@ -22,6 +23,13 @@ def _radio_frequency(hertz: float) -> int:
     if hertz < _LOWEST_HZ:
         raise ValueError(f"{hertz:.10g} Hz is no radio frequency; write its unit, as in 202.4625 MHz")
     return round(hertz)
+
+
+def check_duplex(tx_hz: float, rx_hz: float) -> None:
+    """Raises `ValueError` for two frequencies so unlike that one must be the shift, or have lost a digit."""
+    if max(tx_hz, rx_hz) >= _WIDEST_RATIO * min(tx_hz, rx_hz):
+        both = f"`tx_hz` is {tx_hz / 1e6:.10g} MHz and `rx_hz` is {rx_hz / 1e6:.10g} MHz"
+        raise ValueError(f"{both}; give each as a whole frequency, not as the shift from the other")
 
 
 RadioFrequency = Annotated[float, Field(gt=0, le=_HIGHEST_HZ), AfterValidator(_radio_frequency)]
@@ -46,6 +54,7 @@ class PlanBlock(Section):
     def _in_order(self) -> Self:
         if self.last_channel < self.first_channel:
             raise ValueError("`last_channel` is below `first_channel`; change them round")
+        check_duplex(self.tx_hz, self.rx_hz)
         return self
 
     @property

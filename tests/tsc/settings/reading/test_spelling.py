@@ -137,3 +137,56 @@ def test_a_site_name_in_any_script_has_a_plain_form_for_topics(written, name):
     site = parse_site(BASE.replace("bench", written) + f"groups: [{{address: 1/1, sites: [{written}]}}]")
     assert (site.settings.site.name, site.settings.site.title) == (name, written)
     assert site.directory.groups[Address(1, 1)].sites == (name,)
+
+
+@pytest.mark.parametrize(
+    ("setting", "clean", "spellings"),
+    [
+        ("sample_rate", 2400000, ["2.4M", "2,4 M", "2.4e6", "2,4E+06", "2.4 MS/s", "2.4 Msps", "2400 ksps", "24e5 Hz"]),
+        ("tx_centre_hz", 202400000, ["202.4M", "202,4 MHz", "2,024E+08", "0.2024G"]),
+        ("ppm", -1.5, ["\u20131.5", "\u22121,5 ppm"]),
+        ("buffer_ms", 20, ["20000us", "2e7 ns"]),
+    ],
+)
+def test_quantities_are_read_as_sdr_programs_and_spreadsheets_write_them(setting, clean, spellings):
+    for written in spellings:
+        sdr = f"interfaces:\n  rack:\n    backend: sdr\n    device: driver=lime\n    {setting}: {written}"
+        site = parse_site(edited("interfaces: {rack: {backend: pipe}}", sdr))
+        assert (getattr(site.settings.interfaces["rack"], setting), site.warnings) == (clean, ()), written
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("port: 1", "port: 1, tx_hz: 145.6, rx_hz: 145 MHz", "145.6 is read as hertz, which is too few; write its"),
+        ("port: 1", "port: 1, tx_hz: '145,600', rx_hz: 145 MHz", "write its unit, as in 145.600 MHz"),
+        ("port: 1", "port: 1, tx_hz: 145600, rx_hz: 145 MHz", "write its unit, as in 145600 kHz"),
+        ("+", "band_plan: [{tx_hz: 165M, rx_hz: 160M, step_hz: 12.5}]", "write its unit, as in 12.5 kHz"),
+        ("+", "band_plan: [{tx_hz: 165M, rx_hz: +4.6 MHz}]", "`rx_hz` is 4.6 MHz; give each as a whole frequency"),
+        ("port: 1", "port: 1, tx_hz: 14.5M, rx_hz: 145.6M", "`tx_hz` is 14.5 MHz and `rx_hz` is 145.6 MHz"),
+        ("port: 1", "port: 1, delay_us: 10 km", "'10 km' is not understood; write it as in 50 us or 1.2 ms"),
+        ("+", "control:\n  withdrawn_channels: 165,600", "'165,600' is a frequency, and a channel number is needed"),
+        ("+", "remote_receiver: {host: 8329, secret: {env: A}}", "8329 is no IP address"),
+    ],
+)
+def test_a_number_in_the_wrong_unit_or_place_is_not_guessed_at(old, new, fault):
+    (line,) = faults(edited(old, new))
+    assert fault in line
+
+
+def test_channels_and_system_codes_may_be_listed_without_brackets():
+    site = parse_site(BASE + "time_shared:\n  sites: 0x3201, 12,809; 3211h\ncontrol:\n  withdrawn_channels: 7, 8")
+    assert site.settings.time_shared.sites == [0x3201, 0x3209, 0x3211]
+    assert (site.settings.control.withdrawn_channels, site.warnings) == ([7, 8], ())
+
+
+def test_a_system_code_that_has_lost_its_0x_is_doubted():
+    (warning,) = parse_site(BASE + "time_shared: {sites: [0x3201, 3209]}").warnings
+    assert warning.text.endswith("unlike the others; write 0x3209 or 0x0C89, whichever is meant")
+
+
+def test_a_mixer_control_takes_switches_and_numbers_as_other_settings_do():
+    written = "{A: off, B: Yes, C: +6, D: '-1,5', E: Line, F: 1, G: X, H: +20dB}"
+    site = parse_site(edited("backend: pipe", f"backend: soundcard, device: USB, mixer: {{controls: {written}}}"))
+    controls = site.settings.interfaces["rack"].mixer.controls
+    assert repr(list(controls.values())) == "[False, True, 6.0, -1.5, 'Line', 1.0, 'X', '+20dB']"

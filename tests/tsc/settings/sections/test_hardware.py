@@ -1,7 +1,8 @@
 import pytest
 
 from tests.support.bench import site_of
-from tsc.settings.loader import SettingsError
+from tests.support.site_files import BASE
+from tsc.settings.loader import SettingsError, parse_site
 
 RTS = {"type": "serial", "device": "/dev/ttyUSB0"}
 PIN = {"type": "gpio", "device": "/dev/gpiochip0", "line": 17}
@@ -18,6 +19,7 @@ CARD = {"backend": "soundcard", "device": "USB"}
         (({"ptt": RTS}, {"ptt": RTS | {"device": "/dev/../dev/ttyUSB0"}}), "line rts is already the PTT"),
         (({"cos": {"type": "cm108", "device": "/dev/hidraw0", "line": "mute_play"}},), "one of vol_down, vol_up"),
         (({"ptt": PIN, "cos": PIN},), "line 17 is already the PTT of channel 101"),
+        (({"ptt": PIN, "cos": PIN | {"line": "017"}},), "line 17 is already the PTT of channel 101"),
         (({"ptt": RTS | {"line": "cts"}},), "use one of dtr, rts"),
         (({"cos": RTS | {"line": "rts"}},), "use one of cts, dcd, dsr, ri"),
         (({"ptt": {"type": "serial"}},), "needs a `device`"),
@@ -80,3 +82,17 @@ def test_identical_cards_each_have_their_own_pins():
 def test_a_bad_input_is_refused_with_its_cure(line, message):
     with pytest.raises(SettingsError, match=message):
         site_of({"cos": PIN}, inputs={"door": line})
+
+
+@pytest.mark.parametrize(
+    ("key", "written", "pin"),
+    [("ptt", "4", "gpio4"), ("ptt", "GPIO 4", "gpio4"), ("cos", "Vol Up", "vol_up"), ("cos", "vol-up", "vol_up")],
+)
+def test_a_pin_is_spelt_as_freely_as_any_choice(key, written, pin):
+    site = site_of({key: {"type": "cm108", "device": "/dev/hidraw0", "line": written}})
+    assert getattr(site.settings.channels[0], key).pin == pin
+
+
+def test_the_text_of_an_input_may_be_folded_over_several_lines():
+    mains = "inputs:\n  mains:\n    type: rigctld\n    text: >\n      The mains\n      has failed\n"
+    assert parse_site(BASE + mains).settings.inputs["mains"].text == "The mains has failed"
