@@ -1,6 +1,7 @@
 """Passwords and tokens, which the site file names but need not hold."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,11 @@ class Secret:
                 raise ValueError(f"the secret file {self.file} {reason}") from None
             source = f"the secret file {self.file}"
         elif self.env is not None:
+            if self.env not in os.environ and not re.fullmatch(
+                "[A-Z][A-Z0-9]*_[A-Z0-9_]*|[A-Z][A-Z0-9]{0,14}", self.env
+            ):
+                cure = "give its name alone, with no $, and not the secret itself"  # which is why it is not shown
+                raise ValueError(f"the environment variable that `env` names is not set; {cure}")
             if self.env not in os.environ:
                 raise ValueError(f"the environment variable {self.env} is not set")
             text, source = os.environ[self.env], f"the environment variable {self.env}"
@@ -44,6 +50,8 @@ class Secret:
 
     @classmethod
     def _read(cls, value: object) -> "Secret":
+        if isinstance(value, dict) and len(value) == 1:
+            value = {str(key).lower(): source for key, source in value.items()}
         match value:
             case Secret():
                 return value

@@ -1,5 +1,6 @@
 """Clashes between the trunking settings and the subscribers, and the walk that runs every check."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -33,6 +34,8 @@ from tsc.settings.sections.pair import PairSettings
 from tsc.settings.sections.sip import SipSettings
 from tsc.settings.sections.voting import Remote, RemoteReceiverSettings
 from tsc.settings.site_file import Site
+
+_LIKE_A_SOURCE = re.compile(r"(file|env)[:=].+|(~|\.\.?|/[a-z]+)/.+|.+\.(secret|key|txt)|\$\{\w+\}|\$[A-Z_]+")
 
 
 def channel_clashes(
@@ -86,7 +89,10 @@ def _parts(value: Any, location: Location) -> Iterator[tuple[Location, Any]]:
 
 def _secret(secret: Secret, site: Site) -> Iterator[Clash]:
     """Only warnings, because the daemon may have another user and environment than whoever checks the file."""
-    if secret.text is not None:
+    if secret.text is not None and _LIKE_A_SOURCE.fullmatch(secret.text):
+        text = "this looks like a path or a variable, but is used as the secret itself"
+        yield Clash((), f"{text}; write {{file: PATH}} or {{env: NAME}}", warning=True)
+    elif secret.text is not None:
         yield Clash((), "this secret can be read in the site file; prefer {file: PATH} or {env: NAME}", warning=True)
     try:
         secret.reveal()

@@ -141,6 +141,6 @@ def remote_receiver_clashes(own: RemoteReceiverSettings, site: Site) -> Iterator
 
 def _weak(secret: Secret) -> Iterator[Clash]:
     with suppress(ValueError):  # one that cannot be read has a warning of its own
-        if len(secret.reveal()) < LEAST_SECRET_CHARACTERS:
+        if len(secret.reveal().strip()) < LEAST_SECRET_CHARACTERS:
             text = f"this could be guessed; use {LEAST_SECRET_CHARACTERS} characters or more"
             yield Clash(("secret",), f"{text}, as from `openssl rand -hex 16`")

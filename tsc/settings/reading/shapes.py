@@ -12,6 +12,7 @@ from pydantic.fields import FieldInfo
 
 from tsc.settings.problems import Location
 from tsc.settings.reading.words import folded
+from tsc.settings.secrets import Secret
 
 
 class Shape:
@@ -104,6 +105,12 @@ def keys_of(model: type[BaseModel]) -> dict[str, FieldInfo]:
 @cache
 def shapes_of(model: type[BaseModel]) -> dict[str, Shape]:
     return {key: Shape(field.rebuild_annotation(), key) for key, field in keys_of(model).items()}
+
+
+@cache
+def secrets_of(model: type[BaseModel]) -> list[str]:
+    """The keys of a model that take a secret."""
+    return [key for key, shape in shapes_of(model).items() if Secret in shape.kinds]
 
 
 @cache

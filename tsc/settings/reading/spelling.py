@@ -17,7 +17,7 @@ from codec.bandplan import BAND_III
 from tsc.model.fields import Meaning
 from tsc.settings.problems import MAX_PROBLEMS, Location, quoted
 from tsc.settings.reading.quantities import readings, system_code
-from tsc.settings.reading.shapes import Shape, fitting, keys_of, shapes_of, spellings_of
+from tsc.settings.reading.shapes import Shape, fitting, keys_of, secrets_of, shapes_of, spellings_of
 from tsc.settings.reading.words import folded, truth
 from tsc.settings.reading.yaml_tree import Items, Map
 from tsc.settings.secrets import Secret
@@ -25,6 +25,7 @@ from tsc.settings.sections.subscribers import Span, parse_span
 
 MAX_IN_RANGES = 200_000  # in those lists of one file that hold each address singly
 
+_HIDDEN = "(not shown)"
 _POINT_AND_THREE = re.compile(r"[1-9][0-9]{0,2}\.[0-9]{3}")
 _FREQUENCY = re.compile(r"([0-9]{2,4}(?:[.,][0-9]{1,6}|(?= ?mhz))) ?(?:mhz)?", re.IGNORECASE)
 
@@ -43,12 +44,28 @@ class Speller:
         shapes = shapes_of(model)
         if not data.keys() <= shapes.keys():
             _rename_keys(model, data)
+        if secrets_of(model) and isinstance(data, Map):
+            self._hide_spilt_secrets(model, data, at)
         for key, value in data.items():
             if shape := shapes.get(key):
                 if value is None and isinstance(data, Map) and not data.written[key][1]:
                     self.blanks.append(((*at, key), data, keys_of(model)[key]))
                 elif self._comments or not (shape.takes_text and type(value) is str):
                     self._settle(shape, data, key, at)
+
+    def _hide_spilt_secrets(self, model: type[BaseModel], data: Map, at: Location) -> None:
+        """A slip in the punctuation makes a secret part of a key or of another value, which a message would quote."""
+        shapes, run_in = shapes_of(model), re.compile(f" ({'|'.join(secrets_of(model))})[:=]")
+        for key, value in list(data.items()):
+            if key not in shapes and value is None:
+                del data[key]
+                data[_HIDDEN], data.written[_HIDDEN] = None, data.written.pop(key)
+                cure = "put a space after each colon, and quotes round a secret that holds a comma"
+                self._note(self.faults, (*at, _HIDDEN), f"this is no known `key: value`, and may be a secret; {cure}")
+            elif isinstance(value, str) and run_in.search(value) and key in shapes and _is_quoted(shapes[key]):
+                data[key] = None
+                cure = "give that a line of its own, with the same indentation and a space after its colon"
+                self._note(self.faults, (*at, key), f"a secret has run into this value; {cure}")
 
     def _settle(self, shape: Shape, parent: Any, key: str | int, at: Location) -> None:
         value, at = parent[key], (*at, key)
@@ -196,6 +213,11 @@ def _as_list(shape: Shape, value: Any, text: str, line: int) -> Any:
     items = Items([value] if numbers and len(several) < 2 else several or [value])
     items.written = {index: (line, part) for index, part in enumerate(several or [text])}
     return items
+
+
+def _is_quoted(shape: Shape) -> bool:
+    """Whether the refusal of a value shows it."""
+    return shape.takes_numbers or bool(shape.choices) or bool in shape.kinds
 
 
 def _switch_or_number(value: Any) -> Any:
