@@ -17,6 +17,7 @@ from tsc.settings.problems import MAX_PROBLEMS, Problem, SettingsError
 from tsc.settings.reading.document import Document, anchored
 from tsc.settings.reading.lists.files import read_sheets
 from tsc.settings.reading.lists.sheet import Sheet
+from tsc.settings.reading.references import match_names
 from tsc.settings.reading.roster import Origin, Roster
 from tsc.settings.sections.destinations import by_address
 from tsc.settings.sections.rights import RightsSettings
@@ -52,6 +53,7 @@ def parse_site(text: str, folder: Path | str = ".", file: str = "site.yaml") -> 
 
 
 def _parse(document: Document, folder: Path) -> Site:
+    match_names(document.data)
     # Subscribers are validated one at a time, so that the others are still checked when one is bad.
     data = {key: value for key, value in document.data.items() if not isinstance(value, _LISTINGS.get(key, ()))}
     settings, broken = document.validate(SiteFile, data), set[str]()

@@ -98,3 +98,12 @@ def test_no_edit_gives_anything_but_a_site_or_placed_faults(edits):
         assert parse_site(text, CONFIG).settings.channels
         return
     assert all(line.split(":")[1].isdecimal() for line in faults(text, CONFIG))
+
+
+@pytest.mark.parametrize(
+    ("host", "fault"),
+    [("10.0.0.5:7000", "give the name or address alone"), ("192.168.001.010", "192.168.001.010 is no IP address")],
+)
+def test_a_data_service_needs_a_host_that_means_what_it_says(host, fault):
+    (line,) = faults(BASE + f"standard_data: {{services: {{jobs: {{address: 20/900, port: 7000, host: '{host}'}}}}}}")
+    assert line.startswith(f"site.yaml:6: standard_data.services.jobs.host: {fault}")

@@ -4,6 +4,7 @@ import pytest
 import yaml
 
 from tests.support.bench import site_of
+from tests.support.site_files import BASE, faults
 from tsc.settings.loader import SettingsError, parse_site
 from tsc.settings.summary import summary
 
@@ -32,6 +33,9 @@ REMOTE = {
         ({"transmit": "together", "transmitters": {"north": HERE | {"offset_hz": 20}}}, "only an SDR can move"),
         ({"transmit": "together", "transmitters": {"north": HERE | {"offset_hz": 5}}}, "must be 10 to 40"),
         (SDR | {"transmit": "together", "transmitters": {"north": SDR | {"port": 1}}}, "the same socket of sdr"),
+        ({"receivers": {"north": HERE}, "transmitters": {"nort": THERE}}, "did you mean 'north'?"),
+        ({"receivers": [HERE]}, "not a list; write each as `its-name: ...`"),
+        ({"receivers": {"Süd": HERE}}, "a name has only A to Z"),
         ({"receivers": {"main": HERE}}, "`main` is the channel's own"),
         ({"transmitters": {"valley": {"remote": "valley"}}}, "a remote only receives"),
         ({"receivers": {"north": {"interface": "rack"}}}, "port 0 of rack belongs to channel 101"),
@@ -54,6 +58,13 @@ def test_what_cannot_work_is_refused_with_the_reason(channel, message):
     ("host", "receiver", "message"),
     [
         ("10.8.0.13:8329", {"remote": "dale"}, "the port is a setting of its own"),
+        ("10.8.0.013", {"remote": "dale"}, "10.8.0.013 is no IP address; write four numbers"),
+        ("10.8.13", {"remote": "dale"}, "10.8.13 is no IP address"),
+        ("fd00::13::1", {"remote": "dale"}, "this is no IPv6 address"),
+        ("dale..example", {"remote": "dale"}, "this is no host name"),
+        ("0.0.0.0", {"remote": "dale"}, "is only for listening on"),
+        ("udp://dale", {"remote": "dale"}, "not in the right form. The name or address of the computer"),
+        ("10.8.0.13", {"remote": "card"}, "write `interface: card`"),
         ("10.8.0.12", {"remote": "dale"}, "has the same host and port"),
         ("10.8.0.13", {"interface": "dale"}, "write `remote: dale`"),
     ],
@@ -91,3 +102,20 @@ def test_a_remote_receiver_needs_no_control_channel_but_a_good_secret_and_takes_
         parse_site(yaml.safe_dump(REMOTE | {"web": {}}))
     text = str(caught.value)
     assert "could be guessed" in text and "`web` does nothing" in text and "hunter2" not in text
+
+
+def test_a_name_may_be_referred_to_in_any_letter_case():
+    text = (
+        "port: 1, receivers: {North: {interface: RACK, port: 2}, no: {remote: valley}, 1: {interface: rack, port: 3}},"
+        " transmitters: {north: {interface: Rack, port: 2}, 1: {interface: rack, port: 3}}"
+    )
+    site = parse_site(BASE.replace("port: 1", text) + "remotes: {Valley: {host: a, secret: {env: A}}}")
+    channel = site.settings.channels[1]
+    assert [(each.label, each.interface) for each in channel.satellites()] == [("102/North", "rack"), ("102/1", "rack")]
+    assert (list(channel.transmitters), channel.receivers["no"].remote) == (["North", "1"], "Valley")
+
+
+def test_names_that_differ_only_in_letter_case_are_not_guessed_between():
+    text = BASE.replace("{rack:", "{RACK: {backend: soundcard, device: USB}, rack:").replace("rack, port: 1", "Rack")
+    (line,) = faults(text)
+    assert line.endswith("there is no interface Rack; `interfaces` has RACK, rack")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from tsc.model.standard_data import StandardDataSettings
+from tsc.settings.hosts import host_fault
 from tsc.settings.problems import Clash
 from tsc.settings.site_file import Site
 
@@ -24,6 +25,8 @@ def standard_data_clashes(data: StandardDataSettings, site: Site) -> Iterator[Cl
     taken |= dict.fromkeys(settings.console.addresses if settings.console else (), "the console's")
     codes: dict[int, str] = {}
     for name, service in data.services.items():
+        if fault := host_fault(service.host):
+            yield Clash(("services", name, "host"), fault)
         address = service.address
         kind = "a group" if address in site.directory.groups else taken.get(address) if address.is_user else "no unit"
         if kind:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from tsc.settings.problems import Clash, Location
+from tsc.settings.problems import Clash, Location, closest
 from tsc.settings.secrets import Secret
 from tsc.settings.sections.hardware import SerialInterface, SimulatedInterface
 from tsc.settings.sections.sdr import SdrInterface
@@ -51,7 +51,10 @@ def _remote_clashes(channel: SiteChannel, settings: SiteFile) -> Iterator[Clash]
     for name, receiver in channel.receivers.items():
         if receiver.remote is None:
             continue
-        if receiver.remote not in settings.remotes:
+        if receiver.remote not in settings.remotes and receiver.remote in settings.interfaces:
+            text = f"{receiver.remote} is an interface of this computer; write `interface: {receiver.remote}`"
+            yield Clash(("receivers", name, "remote"), text)
+        elif receiver.remote not in settings.remotes:
             text = f"there is no remote {receiver.remote}; `remotes` has {', '.join(settings.remotes) or 'none'}"
             yield Clash(("receivers", name, "remote"), text)
         elif (other := users.setdefault(receiver.remote, name)) != name:
@@ -106,7 +109,10 @@ def _steering_clashes(channel: SiteChannel, settings: SiteFile) -> Iterator[Clas
             yield Clash(("transmitters", name, "offset_hz"), "this does nothing without `transmit: together`")
         if name not in channel.receivers:
             text = f"it would never be chosen; add a receiver named {name}, or set `transmit: together`"
-            yield Clash(("transmitters", name), text)
+            meant = closest(name, channel.receivers.keys() - channel.transmitters.keys())
+            yield Clash(
+                ("transmitters", name), f"no receiver is named {name}; did you mean {meant!r}?" if meant else text
+            )
     if channel.transmitters and channel.role == "control" and settings.dedicated_control:
         text = "only the channel's own transmitter sends control; for all to send it, set `transmit: together`"
         yield Clash(("transmitters",), text, warning=True)
@@ -120,7 +126,8 @@ def remote_clashes(remote: Remote, site: Site) -> Iterator[Clash]:
         if each is remote and name not in used:
             text = f"no channel has a receiver there; add `{name}: {{remote: {name}}}` to a channel's `receivers`"
             yield Clash((), text, warning=True)
-    same = (name for name, each in settings.remotes.items() if (each.host, each.port) == (remote.host, remote.port))
+    place = remote.host.lower(), remote.port
+    same = (name for name, each in settings.remotes.items() if (each.host.lower(), each.port) == place)
     if settings.remotes[first := next(same)] is not remote:
         text = f"{first} has the same host and port, and the two would keep taking that computer from each other"
         yield Clash(("host",), f"{text}; one entry serves all its channels")

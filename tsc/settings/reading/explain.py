@@ -13,7 +13,8 @@ from pydantic_core import ErrorDetails
 from tsc.model.fields import NAME_PATTERN
 from tsc.settings.problems import Location, closest, quoted, suggestion
 from tsc.settings.reading.descriptions import description
-from tsc.settings.reading.shapes import homes_of, keys_at
+from tsc.settings.reading.shapes import homes_of, keys_at, keys_of
+from tsc.settings.reading.words import truth
 
 _MAPPING, _LIST = "`key: value` settings", "a list, as in [a, b] or with a `- ` before each item"
 _EXPECTED = {
@@ -74,9 +75,35 @@ def explain(errors: list[ErrorDetails], model: type[BaseModel], data: Any) -> It
             if place not in understood:
                 expected.setdefault(place, []).append(error)
         elif error["type"] != "extra_forbidden" and not _follows_from_items(error, place, placed):
-            yield _tag_place(place, error), _sentence(error)
+            yield _tag_place(place, error), _misshapen(error, model, data, place) or _sentence(error)
     for place, group in expected.items():
-        yield place, _mismatch(group)
+        yield place, _mismatch(group) + _cure_for_section(group, keys_at(model, data, place))
+
+
+def _misshapen(error: ErrorDetails, model: type[BaseModel], data: Any, place: Location) -> str | None:
+    """A regular expression means nothing to an installer, so the setting's description takes its place."""
+    if error["type"] != "string_pattern_mismatch" or error["ctx"]["pattern"] == NAME_PATTERN or not place:
+        return None
+    owner = keys_at(model, data, place[:-1]).get(str(place[-1]))
+    about = description(owner, str(place[-1])) if owner else ""
+    return f"this is not in the right form. {about}" if about else None
+
+
+def _cure_for_section(errors: list[ErrorDetails], keys: dict[str, type[BaseModel]]) -> str:
+    """For a word or a list that stands where settings belong, as in `mixer: on`."""
+    kind, value = errors[0]["type"], errors[0]["input"]
+    if len(errors) > 1:
+        return ""
+    if kind == "dict_type" and isinstance(value, list):
+        return "; write each as `its-name: ...`, with no `- ` before it"
+    if not (kind.startswith("model") and keys):
+        return ""
+    some = ", ".join(f"`{key}`" for key in list(keys)[:3])
+    if (meant := truth(str(value))) is False:
+        return "; to do without it, remove it"
+    if meant and not any(keys_of(owner)[key].is_required() for key, owner in keys.items()):
+        return f"; write {{}} for the defaults, or keys such as {some}"
+    return f"; under it go keys such as {some}"
 
 
 def _follows_from_items(error: ErrorDetails, place: Location, placed: list[tuple[Location, ErrorDetails]]) -> bool:
@@ -139,6 +166,8 @@ def _sentence(error: ErrorDetails) -> str:
     if kind.startswith(("greater_than", "less_than")):
         ((bound, limit),) = context.items()
         return f"{str(error['input'])[:40]} is out of range; it must be {_BOUNDS[bound]} {limit:.12g}"
+    if kind == "ip_any_address":
+        return "give an IP address by itself, such as 192.168.1.10, with no name, port or brackets"
     if kind == "string_pattern_mismatch" and context["pattern"] == NAME_PATTERN:
-        return "a name has only letters, digits, '_', '.' and '-', and starts with a letter or a digit"
+        return "a name has only A to Z, a to z, digits, '_', '.' and '-', and starts with a letter or a digit"
     return (error["msg"][:1].lower() + error["msg"][1:]).replace(" after validation", "")

@@ -182,6 +182,9 @@ class Tree:
         if odd := re.search(r"(?:^ *|:)\xa0", text, re.MULTILINE):
             line = text.count("\n", 0, odd.end()) + 1
             return Problem(self.file, line, "not valid YAML; replace the non-breaking spaces by plain ones")
+        if fence := re.search("^```", text, re.MULTILINE):
+            line = text.count("\n", 0, fence.start()) + 1
+            return Problem(self.file, line, "not valid YAML; remove the lines of ``` that were copied with the example")
         opened = error.context_mark and "block" not in (error.context or "") and "plain" not in (error.context or "")
         mark = error.context_mark if opened else error.problem_mark
         return Problem(self.file, mark.line + 1 if mark else None, f"not valid YAML ({problem}); {cure}")

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, IPvAnyAddress, field_validator, model_validator
 
 from tsc.model.fields import Name, Port, Section
+from tsc.settings.hosts import host_fault
 from tsc.settings.secrets import Secret
 from tsc.settings.sections.hardware import MAX_PORTS, Channel, Cos, Decibels, Emphasis, Ptt
 
@@ -53,7 +54,8 @@ class FurtherReceiver(Section):
             raise ValueError("a receiver needs either `interface` and `port`, or `remote`")
         wired = (key for key in _WIRING if key in self.model_fields_set)
         if self.remote and (key := next(wired, None)):
-            raise ValueError(f"`{key}` belongs in the site file of {self.remote}, where this receiver is wired")
+            text = f"`{key}` belongs in the site file of {self.remote}, where this receiver is wired"
+            raise ValueError(f"{text}; if it is wired to this computer, write `interface` in place of `remote`")
         return self
 
 
@@ -172,9 +174,11 @@ class Remote(Section):
 
     @field_validator("host")
     @classmethod
-    def _without_port(cls, host: str) -> str:
-        if host.count(":") == 1:
-            raise ValueError("give the name or address alone; the port is a setting of its own")
+    def _reachable(cls, host: str) -> str:
+        if host in ("0.0.0.0", "::"):
+            raise ValueError(f"{host} is only for listening on; give the address that the other computer has")
+        if fault := host_fault(host):
+            raise ValueError(fault)
         return host
 
 
