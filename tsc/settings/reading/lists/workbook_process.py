@@ -62,8 +62,9 @@ def _rows(sheet: CalamineSheet) -> Iterator[list[str]]:
     """Every row from the first, so that a line's number is its row's. A cell merged downwards counts in each row."""
     left = sheet.start[1] if sheet.start else 0
     merged: dict[int, list[tuple[int, int]]] = {}
-    for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
-        merged.setdefault(top, []).append((column - left, bottom))
+    with suppress(CalamineError):  # for OpenDocument, older versions of the library give None, and newer ones raise
+        for (top, column), (bottom, _) in sheet.merged_cell_ranges or ():
+            merged.setdefault(top, []).append((column - left, bottom))
     carried: dict[int, tuple[str, int]] = {}
     for number, values in enumerate(sheet.iter_rows()):
         row = [_text(value) for value in values]
