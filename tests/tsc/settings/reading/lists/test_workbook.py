@@ -50,18 +50,35 @@ groups: [{address: 20/6000, name: All}]
     assert (site.directory, site.warnings) == (parse_site(BASE + twin).directory, ())
 
 
-def test_an_opendocument_workbook(tmp_path):
-    def row(*texts):
-        cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
-        return f"<table:table-row>{''.join(map(cell.format, texts))}</table:table-row>"
+def load_opendocument(folder, *rows):
+    """Each cell is its text, or its attributes and its text."""
+
+    def cell(text):
+        attributes, text = text if isinstance(text, tuple) else ("", text)
+        return f'<table:table-cell office:value-type="string" {attributes}><text:p>{text}</text:p></table:table-cell>'
 
     padding = '<table:table-row table:number-rows-repeated="1048570"><table:table-cell/></table:table-row>'
-    table = f'<table:table table:name="A">{row("Address", "Name")}{row("20/1", "Zoë")}{padding}</table:table>'
-    with zipfile.ZipFile(tmp_path / "u.ods", "w") as archive:
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    table = f'<table:table table:name="A">{body}{padding}</table:table>'
+    with zipfile.ZipFile(folder / "u.ods", "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         archive.writestr("content.xml", f"<office:document-content>{table}</office:document-content>")
-    assert parse_site(SITE.replace("xlsx", "ods"), tmp_path).directory.units[Address(20, 1)].name == "Zoë"
+    return parse_site(SITE.replace("xlsx", "ods"), folder)
+
+
+def test_an_opendocument_workbook(tmp_path):
+    site = load_opendocument(tmp_path, ["Address", "Name"], ["20/1", ('table:number-rows-spanned="1"', "Zoë")])
+    assert (site.directory.units[Address(20, 1)].name, site.warnings) == ("Zoë", ())
+
+
+def test_errors_and_merged_cells_of_an_opendocument_workbook_are_named(tmp_path):
+    error, merged = ('calcext:value-type="error"', "#DIV/0!"), ('table:number-rows-spanned="2"', "Van")
+    site = load_opendocument(tmp_path, ["Address", "Name"], ["20/1", error], ["20/2", merged], ["20/3"])
+    assert [warning.text.split(";")[0] for warning in site.warnings] == [
+        "cell B2 shows #DIV/0!, and is read as empty",
+        "a cell that is merged downwards counts only in its first row",
+    ]
 
 
 def test_one_sheet_can_be_chosen(tmp_path):
