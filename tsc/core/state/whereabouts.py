@@ -32,7 +32,7 @@ class Stay:
     cleared_at: float | None = None  # when it was last told to leave
     talking: bool = False  # it may have been transmitting then, and so not have heard
     talked: bool = False  # it was, and has been told again since. It may have begun another item just then
-    earlier: "Stay | None" = None  # of a group, in a call that one member was still talking in
+    earlier: "tuple[Stay, ...]" = ()  # of a group, in calls that a member may have talked on in, the oldest first
     gone: bool = False  # it is known to have left, or everything has been tried
     company: set[Address] = field(default_factory=set)  # every address in the GTCs of its call
 
@@ -40,6 +40,15 @@ class Stay:
     def labels(self) -> set[Address]:
         """The addresses that MAINT (OPER=110) can carry without sending it away (9.2.3.7)."""
         return {self.grant.address1, self.grant.address2} if self.grant else set()
+
+    def may_talk_on(self, now: float) -> bool:
+        """A talker may be noticed only once the CLEAR messages have ended."""
+        just_cleared = self.cleared_at is not None and now - self.cleared_at < _JUST_NOW_S
+        return not self.gone and (self.talking or just_cleared)
+
+    @property
+    def left_talking(self) -> "list[Stay]":
+        return [each for each in self.earlier if each.talking and not each.gone]
 
 
 class Whereabouts:
@@ -58,9 +67,8 @@ class Whereabouts:
         """A GTC sends a radio or a group to a traffic channel."""
         if not is_group:
             self.forget(address)
-        earlier = self._latest.get(address)
-        while earlier and (earlier.gone or not earlier.talking):
-            earlier = earlier.earlier
+        last = self._latest.get(address)
+        earlier = tuple(stay for stay in (*last.earlier, last) if stay.may_talk_on(now)) if last else ()
         if len(self._company[grant.chan]) < MAX_STAYS:
             self._company[grant.chan].update((grant.address1, grant.address2))
         self._add(Stay(address, grant.chan, grant, now, is_group, earlier=earlier))
@@ -168,9 +176,9 @@ class Whereabouts:
         stay = self._latest.get(address)
         if stay is None or (stay.grant is None and stay.cleared_at is None):  # a member may leave without a word
             return self.hunting_until
-        if stay.cleared_at is None or stay.talking or (stay.earlier and stay.earlier.talking and not stay.earlier.gone):
+        if stay.cleared_at is None or stay.talking or stay.left_talking:
             return math.inf
-        cleared_at = max(stay.cleared_at, (stay.earlier and stay.earlier.cleared_at) or 0)
+        cleared_at = max([stay.cleared_at, *(each.cleared_at or 0 for each in stay.earlier)])
         return max(cleared_at + RETURN_S, self.hunting_until)
 
     async def until_back(self, clock: Clock, addresses: list[Address], timeout: float) -> bool:
@@ -221,5 +229,5 @@ class Whereabouts:
         stay.gone = True
         if self._latest.get(stay.address) is stay:
             del self._latest[stay.address]
-            if stay.earlier and stay.earlier.talking and not stay.earlier.gone:
-                self._latest[stay.address] = stay.earlier
+            if talking := stay.left_talking:
+                self._latest[stay.address] = talking[-1]

@@ -282,3 +282,22 @@ def test_a_text_waits_for_a_member_who_talks_on_through_its_groups_next_call_too
     world.command(SendShortData(to=GROUP, text="hello"))
     world.run(25)
     assert [message.text for message in talker.inbox] == ["hello"]
+
+
+def test_a_text_waits_for_a_member_whose_item_is_noticed_only_after_its_groups_next_call_has_begun():
+    world = make_world(control={"profile": "classic"}, calls={"late_entry_s": 0})
+    caller, talker = world.add_radios(2, groups=[GROUP])
+    other = world.add_radio("20/3")
+    world.wait(caller.call(GROUP))
+    world.run(2)
+    waiting = other.call(GROUP, announcement=True)
+    world.run(3)
+    world.lose("MAINT", times=2)
+    talker.talk(20)
+    world.command(ClearCall(channel=102))
+    assert world.wait(waiting).channel == 103
+    world.run(1)
+    other.hang_up()
+    world.command(SendShortData(to=GROUP, text="hello"))
+    world.run(25)
+    assert [message.text for message in talker.inbox] == ["hello"]
