@@ -7,6 +7,7 @@ import pytest
 from codec import messages as m
 from codec.address import Address
 from codec.framing import SLOT_SECONDS
+from codec.standard_data import RQD
 from radio_io.modem import Activity
 from tests.support.air.world import GROUP, make_world
 from tsc.core.air.access import estimate
@@ -113,19 +114,37 @@ def test_a_jammer_is_not_taken_for_a_crowd():
     assert [alarm.active for alarm in world.events_of(Alarm, name="jamming")] == [True, False]
 
 
-def test_a_babbling_radio_does_not_block_the_rest():
-    """It sends in every slot that invites it, whatever the frame."""
-    world, babbler = make_world(), Address(20, 77)
+def start_babbling(world, babbler):
+    """It sends in every slot that invites it, whatever the frame. What it sends is the result's `word`."""
 
     def babble(sent):
         if sent.forward and sent.control:
             babble.aloha = sent.word if isinstance(sent.word, m.Aloha) else babble.aloha
             invited = not (babble.aloha.address1.bits ^ babbler.bits) & (1 << babble.aloha.m) - 1
             if invited and hasattr(sent.word, "n"):
-                world.clock.at(world.clock.now - 1, lambda: world.inject(m.RQS(pfix=20, ident1=0, ident2=77)))
+                world.clock.at(world.clock.now - 1, lambda: world.inject(babble.word))
 
-    babble.aloha = m.ALHS()
+    babble.aloha, babble.word = m.ALHS(), m.RQS(pfix=babbler.prefix, ident1=0, ident2=babbler.ident)
     world.on_sent.append(babble)
+    return babble
+
+
+@pytest.mark.parametrize("emergency", [m.RQE(pfix=20, ident1=1, ident2=77), RQD(pfix=20, ident1=1, ident2=77, e=1)])
+def test_the_emergency_of_a_babbling_radio_is_served(emergency):
+    world = make_world(standard_data={})
+    babble = start_babbling(world, Address(20, 77))
+    world.run(5)
+    for radio in world.add_radios(20):
+        radio.send_status("controller", 1)
+    world.wait(lambda: world.events_of(Alarm, name="babbling_radio"))
+    babble.word = emergency
+    world.wait(lambda: any(not sent.lost for sent in world.sent(type(emergency))))
+    assert world.run(0.3, until=lambda: world.events_of(Alarm, name="emergency", subject="20/77"))
+
+
+def test_a_babbling_radio_does_not_block_the_rest():
+    world, babbler = make_world(), Address(20, 77)
+    start_babbling(world, babbler)
     world.run(5)
     requests = [
         radio.send_status("controller", 1) for radio in world.add_radios(6, first=73) if radio.address != babbler

@@ -264,6 +264,21 @@ def test_repeats_for_a_group_end_within_tdn_and_the_other_links_outlive_them():
     assert link.ending is None
 
 
+def test_a_link_that_is_polled_after_a_long_message_to_a_group_keeps_its_turn():
+    world = data_world()
+    member = world.add_radio("20/1", groups=[GROUP])
+    links = [link_up(world, radio) for radio in world.add_radios(3, first=2)]
+    world.lose(lambda sent: sent.name == "DATA" and sent.channel == DATA_CHANNEL, radio=member)
+    for link in links:
+        link.send(noise(80_000))
+    world.run(12)
+    since = world.slot
+    for _ in range(4):
+        world.wait(send_data(world, GROUP, noise(11_994)), 90)
+    turns = [sent.word.trans for sent in world.sent(d.SITH, since=since)]
+    assert len(turns) >= 6 and set(turns[:3]) == {link.trans for link in links} and turns[3:] == turns[:-3]
+
+
 def test_a_radio_sends_to_its_group_whichever_codeword_is_lost():
     def play(lost):
         world, counted = data_world(), []
