@@ -14,6 +14,7 @@ from radio_io.recording.sigmf import is_sigmf, lacks_metadata, open_sigmf
 from radio_io.recording.wave_header import centre_in
 from radio_io.sdr.channeliser import STREAM_RATES
 
+CENTRES = range(100_000, 100_000_000_001)  # what an SDR may be tuned to, in Hz
 _FASTEST_AUDIO = 48000  # that SDR programs save; some of them note the frequency in audio too
 
 
@@ -48,10 +49,12 @@ def _from_sigmf(path: Path, told: Told, stack: ExitStack) -> Recording:
     if lacks_metadata(path) and path.exists():
         raise RecordingError("has no .sigmf-meta file beside it; put that back, or give --iq-rate")
     blocks, rate, centres = open_sigmf(path, stack)
-    recording = _iq(blocks, rate, min(centres) if len(centres) == 1 else None, told)
-    if len(centres) > 1 and not told.centre_hz:
-        return replace(recording, remark="The SDR was retuned during this recording, so only offsets are given.")
-    return recording
+    centre, remark = min(centres, default=None), None
+    if len(centres) > 1:
+        remark = "The SDR was retuned during this recording, so only offsets are given."
+    elif centre and round(centre) not in CENTRES:
+        remark = f"Its core:frequency of {centre:g} Hz cannot be right, so only offsets are given."
+    return replace(_iq(blocks, rate, None if remark else centre, told), remark=None if told.centre_hz else remark)
 
 
 def _from_stream(stream: io.BufferedReader, named: Named, told: Told) -> Recording:

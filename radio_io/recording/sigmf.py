@@ -133,7 +133,8 @@ def _read_metadata(stream: io.BufferedIOBase) -> tuple[dict[str, Any], list[dict
         raise RecordingError(f"has metadata that is not JSON: line {error.lineno}: {error.msg}") from error
     except (ValueError, RecursionError) as error:
         raise RecordingError("has metadata that is not JSON") from error
-    if not isinstance(meta, dict) or not isinstance(meta.get("global"), dict):
+    meta = _tidied(meta) if isinstance(meta, dict) else {}
+    if not isinstance(meta.get("global"), dict):
         raise RecordingError('has metadata with no "global" object, which SigMF requires')
     captures = meta.get("captures") or []
     captures = captures if isinstance(captures, list) else [captures]

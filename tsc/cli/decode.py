@@ -16,13 +16,12 @@ from radio_io.modem.rates import RECEIVED_RATES
 from radio_io.recording.audio import Recording, RecordingError
 from radio_io.recording.iq_samples import FORMATS
 from radio_io.recording.listener import MOST_CHANNELS, Listener
-from radio_io.recording.opening import Told, open_recording
+from radio_io.recording.opening import CENTRES, Told, open_recording
 from radio_io.recording.scanner import MOST_TUNERS, ONE_CHANNEL_RATE
 from radio_io.sdr.channeliser import STREAM_RATES
 from tsc.cli._decoded import ChannelList, rows_of, text_of
 
 _RAW_RATE = 48000
-_CENTRES = range(100_000, 100_000_000_001)
 _HERTZ = re.compile(r"(\d+(?:\.\d*)?(?:e\+?\d\d?)?) *([kmg]?)(?:hz|sps|s/s)?", re.IGNORECASE | re.ASCII)
 
 
@@ -67,7 +66,7 @@ def _hertz(allowed: range, example: str) -> Callable[[click.Context, click.Param
     "--centre",
     "--center",
     metavar="HZ",
-    callback=_hertz(_CENTRES, "201.5M"),
+    callback=_hertz(CENTRES, "201.5M"),
     help="The frequency that the SDR was tuned to.",
 )
 @click.option("--swap-iq", is_flag=True, help="Q comes before I, so the spectrum is mirrored.")

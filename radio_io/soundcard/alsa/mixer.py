@@ -14,6 +14,7 @@ _OUTPUTS = ("master", "speaker", "headphone", "line out", "pcm", "front", "digit
 _INPUTS = ("capture", "mic", "line", "adc", "pcm", "digital")
 _AUTOMATIC = re.compile(r"auto gain|automatic|\bagc\b|\balc\b|auto-mute|loopback mixing")
 _SIDE_TONE = re.compile(r"\b(mic|line(?! out)|side ?tone|monitor|loopback|aux|cd|beep)\b(?! boost)")
+_GAIN = re.compile(r"([-+]?\d+(?:[.,]\d+)?) ?dB", re.IGNORECASE)
 _OFF = ("off", "disabled")
 _TOLERANCE_DB = 0.5
 
@@ -103,6 +104,8 @@ class _Control:
         return ", ".join([*self.items, *gain, *(["true or false"] if self.has(side, "switch") else [])])
 
     def set(self, side: str, value: Value) -> None:
+        if isinstance(value, str) and self.has(side, "volume") and (gain := _GAIN.fullmatch(value)):
+            value = float(gain[1].replace(",", "."))  # on another control, "+20dB" may be the name of a choice
         if isinstance(value, bool) and self.has(side, "switch"):
             self.switch(side, value)
         elif not isinstance(value, bool | str) and self.has(side, "volume"):
@@ -114,7 +117,7 @@ class _Control:
 
 def _spellings(value: Value) -> tuple[str, ...]:
     if isinstance(value, bool):
-        return ("on", "enabled") if value else _OFF
+        return ("on", "enabled", "yes") if value else (*_OFF, "no")
     return (value.casefold() if isinstance(value, str) else f"{value:g}",)
 
 

@@ -128,6 +128,7 @@ async def test_without_the_setting_the_mixer_is_left_alone(tmp_path, card):
         (MixerSetup(-3, -10.2), {"capture_volume": 9, "speaker_volume": 27}, None),
         (MixerSetup(controls={"input source": "LINE", "Auto Gain Control": True}), {"source": 1, "agc": 1}, None),
         (MixerSetup(controls={"Mic Playback": -20}), {"side_tone": 1, "side_tone_volume": 3}, None),
+        (MixerSetup(controls={"Mic Playback": "-20,0 dB"}), {"side_tone": 1, "side_tone_volume": 3}, None),
         (
             MixerSetup(capture_db=40),
             {"capture_volume": 35},

@@ -248,6 +248,18 @@ def test_a_sigmf_archive(sigmf, tmp_path, name):
     assert (CCSC in result.stdout) != name.endswith("zip")  # whose index is at its end
 
 
+def test_a_sigmf_frequency_in_megahertz_is_not_taken_for_hertz(sigmf):
+    meta = sigmf(captures=[{"core:frequency": CENTRE / 1e6}])
+    assert_control_channel(rows(meta), channel=None)
+    assert "core:frequency of 202.45 Hz cannot be right" in decode(meta).stderr
+
+
+def test_the_keys_of_sigmf_may_be_in_any_letter_case(sigmf):
+    meta = sigmf()
+    meta.write_text(meta.read_text().title())
+    assert_control_channel(rows(meta), channel=CHANNEL)
+
+
 def test_sigmf_may_describe_a_file_of_another_kind(sigmf, save, tmp_path):
     meta = sigmf(dataset="b.dat", trailing_bytes=3, captures=[{"core:header_bytes": 5}])
     save("b.dat", b"12345" + (tmp_path / "take.sigmf-data").read_bytes() + b"end")
