@@ -11,7 +11,7 @@ import re
 import resource
 import sys
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from python_calamine import (
@@ -80,7 +80,8 @@ def _rows(workbook: CalamineWorkbook, name: str, errors: dict[str, str]) -> Iter
     for (top, column), (bottom, _) in ranges:
         merged.setdefault(top, []).append((column - left, bottom))
     carried: dict[int, tuple[str, int]] = {}
-    for number, values in enumerate(sheet.iter_rows(preserve_errors=True)):
+    rows: Iterator[Sequence[object]] = sheet.iter_rows(preserve_errors=True)
+    for number, values in enumerate(rows):
         for column, value in enumerate(values, left):
             if isinstance(value, CellError) and name not in errors:
                 cell = xl_rowcol_to_cell(number, column)
