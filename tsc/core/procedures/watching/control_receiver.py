@@ -21,6 +21,7 @@ from tsc.core.state.channels import SETTLE_S, Channels
 from tsc.core.state.policy import Policy
 from tsc.core.state.subscribers import Subscribers
 from tsc.core.state.whereabouts import Whereabouts
+from tsc.model.timers import LONGEST_ITEM_S
 from tsc.model.vocabulary import Severity
 
 _TICK_S = 2.0
@@ -59,7 +60,9 @@ class ControlWatch:
             quiet_s = clock.now - max(contacts.anything_at, self.channels.control_since)
             missed = sum(radio in self.subscribers.registered for radio in contacts.unanswered)
             suspicious = quiet_s >= silence_s or missed >= _WITNESSES
-            if not suspicious or self._in_group_call() or not (radios := self._likely_radios()):
+            if not suspicious or self._in_group_call() or self._may_be_drowned(control):
+                continue
+            if not (radios := self._likely_radios()):
                 continue
             answered = await self._anyone_answers(radios) or await self._moved_for_good(control, radios)
             if answered or self._in_group_call():
@@ -75,6 +78,10 @@ class ControlWatch:
     def _in_group_call(self) -> bool:
         """Any radio may then be on a traffic channel, unknown to us."""
         return any(call.groups for call in self.channels.calls.values())
+
+    def _may_be_drowned(self, control: Channel) -> bool:
+        """A radio of a call that has just had this channel may still be talking, and no answer gets past it."""
+        return control in self.channels.last_calls and self.clock.now - control.freed_at < LONGEST_ITEM_S
 
     def _has_witness(self, since: float) -> bool:
         """Whether a radio that has been heard since then is in no call, and so can be asked again."""

@@ -80,6 +80,22 @@ def test_with_no_standby_a_sudden_silence_is_a_warning_until_something_is_heard(
     assert alarms(world)[1:] == [("control_silent", "", False)]
 
 
+def test_a_talker_who_is_left_on_a_lent_control_channel_is_not_taken_for_a_deaf_receiver():
+    world = make_world(traffic=0, warm_up=2.5)
+    radios = world.add_radios(6, groups=[GROUP])
+    for radio in radios:
+        world.wait(radio.register())
+    connect(world, radios[0], GROUP)
+    radios[1].fade(2)
+    radios[1].talk(40)
+    radios[0].hang_up()
+    world.run(3)
+    for radio in radios[2:]:
+        world.command(CheckRadio(radio=radio.address))
+    world.run(100)
+    assert alarms(world) == []
+
+
 def test_radios_that_are_away_in_a_long_group_call_are_not_missed():
     world = make_world(traffic=1, standby=1, control={"silence_s": 30})
     radios = world.add_radios(4, groups=[GROUP])
