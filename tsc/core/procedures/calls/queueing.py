@@ -89,7 +89,7 @@ class Queueing:
         rivals = self.calls.rivals(call)
         if not call.emergency:
             return not rivals and not any(map(self.requests.is_unavailable, call.claims))
-        if not all(map(self._gives_way, rivals)):
+        if not all(self._gives_way_to(rival, call) for rival in rivals):
             return False
         if call.request or call.calls_radios:
             rivals += filter(None, [self.channels.control_holder])
@@ -97,7 +97,7 @@ class Queueing:
             rivals += filter(None, [self.calls.engaged.get(EVERYONE)])
             rivals += self._keeping_members_from(call)
         for rival in rivals:
-            if rival is not call and self._gives_way(rival):
+            if rival is not call and self._gives_way_to(rival, call):
                 self.clearing.end(rival, Outcome.PREEMPTED)
         return True
 
@@ -111,6 +111,9 @@ class Queueing:
 
     def _gives_way(self, call: Call) -> bool:
         return not call.holds_emergency and (self.policy.settings.emergency.preempt or not call.connected)
+
+    def _gives_way_to(self, held: Call, call: Call) -> bool:
+        return self._gives_way(held) or _is_left_over_from(held, call)
 
     def has_room_for(self, call: Call) -> bool:
         """Whether a connected call would get another channel at once."""
@@ -142,7 +145,7 @@ class Queueing:
         for choice in (silent, [] if call.data else channels):
             coming = next((channel for channel in choice if channel.clearing or channel.free), None)
             holders = filter(None, map(self.channels.calls.get, choice))
-            calls = [held for held in holders if self._gives_way(held) or _is_left_over_from(held, call)]
+            calls = [held for held in holders if self._gives_way_to(held, call)]
             if coming is None and calls:
                 victim = min(calls, key=lambda call: call.importance)
                 coming = victim.channel

@@ -388,8 +388,9 @@ def test_a_special_emergency_gives_its_code_and_never_calls_that_ident(service, 
     assert calls or request.reply_names[:2] == ["ACKE(0)", "ACKB(0)"]
 
 
-def test_a_caller_that_has_left_its_emergency_to_others_gets_the_only_channel_for_its_next():
-    world = make_world(traffic=1)
+@pytest.mark.parametrize("wanted", ["the only channel", "its party"])
+def test_a_caller_that_has_left_its_emergency_to_others_gets_what_its_next_needs(wanted):
+    world = make_world(traffic=1 if wanted == "the only channel" else 2)
     caller, first, second, desk = world.add_radios(4)
     world.wait(caller.emergency(first))
     world.run(1)
@@ -398,7 +399,7 @@ def test_a_caller_that_has_left_its_emergency_to_others_gets_the_only_channel_fo
     caller.hang_up()
     world.run(2)
     assert (first.in_call, second.in_call) == (True, True)
-    assert world.wait(caller.emergency(desk), 4).outcome == "connected"
+    assert world.wait(caller.emergency(second if wanted == "its party" else desk), 4).outcome == "connected"
 
 
 def test_an_emergency_is_not_taken_for_deserted_while_no_control_channel_could_fetch_its_radios():
