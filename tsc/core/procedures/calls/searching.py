@@ -76,7 +76,8 @@ class Searching:
                     if clock.now > began_at + _PATIENCE_S and restarts < _MOST_RESTARTS:  # it may go on to another call
                         looking_until, deadline, restarts = clock.now + _SEARCH_S, clock.now + _SEARCH_S, restarts + 1
                 if deaf := self.whereabouts.may_be_stranded(radio) or self.channels.control is None:
-                    deadline = max(deadline, clock.now + _RETURN_S)
+                    in_range = self.whereabouts.is_stranded(radio)  # so it is worth a whole search once it has let go
+                    deadline = max(deadline, clock.now + (_SEARCH_S if in_range else _RETURN_S))
                     looking_until = max(looking_until, deadline)
                 waiting = deaf or any(place.possible for place in places.values())
                 if waiting and clock.now > began_at + _PATIENCE_S:

@@ -25,6 +25,19 @@ def test_it_waits_for_a_radio_that_is_talking_and_cannot_hear_clear():
     assert request.outcome == "connected"
 
 
+def test_the_search_outlasts_a_fade_just_after_its_partys_long_item():
+    world = make_world()
+    dispatcher, other, caller = world.add_radios(3)
+    connect(world, dispatcher, other)
+    dispatcher.talk(20)
+    world.run(1)
+    request = caller.emergency(dispatcher)
+    world.wait(lambda: not dispatcher.talking)
+    world.run(0.2)
+    dispatcher.fade(6)
+    assert world.wait(request).outcome == "connected"
+
+
 def test_it_finds_a_radio_among_the_listeners_of_a_group_call():
     world = make_world(traffic=3, groups=[GROUP, "20/6001"])
     dispatcher, caller = world.add_radio("20/1", groups=[GROUP]), world.add_radio("20/2")
