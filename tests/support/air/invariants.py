@@ -25,7 +25,7 @@ class Emergency:
     request: object
     clear_s: float = 0.0  # for how long nothing has been in its way
     connected_s: float | None = None  # from the button until both were on the channel
-    unheard: bool = False  # there was no control channel while it tried
+    unheard: bool = False  # there was no control channel while it tried, or a talker drowned it
     lapsed: bool = False  # another emergency kept its caller away for TW, after which nothing may be sent (10.1.7)
     hindered: bool = False  # by a talker, another emergency or a setting, at any time
 
@@ -229,7 +229,8 @@ class Invariants:
             return True
         talked_on = {other.channel for other in self.radios if other.talking}
         if world.control_channel in talked_on:
-            return True  # a radio that missed CLEAR on a lent control channel drowns every request
+            emergency.unheard = True  # a radio that missed CLEAR on a lent control channel drowns every request
+            return True
         if (individual and party.channel in talked_on) or (traffic and talked_on.issuperset(traffic)):
             return True
         if radio.in_call and emergency.request.outcome is None:

@@ -140,7 +140,11 @@ class Clearing:
                 self.clock.spawn_aside(self.releasing.release_called(call, called))
         may_be_waiting = request and (call.redirected or self.whereabouts.is_unheard(request.radio))
         if lately and request and request.on_control and may_be_waiting:
-            self.clock.spawn_aside(self.releasing.release_caller(request))
+            call.missed_by_caller = (
+                call.emergency and outcome is Outcome.COMPLETED and not (call.redirected or call.host)
+            )
+            if not call.missed_by_caller:
+                self.clock.spawn_aside(self.releasing.release_caller(request))
 
     def _tell_caller(self, call: Call, outcome: Outcome) -> None:
         request = call.request

@@ -469,3 +469,28 @@ def test_its_caller_hanging_up_on_the_last_call_of_the_same_channel_does_not_end
     world.run(4)
     assert request.outcome == "connected"
     assert (caller.in_call, desk.in_call) == (misses_its_gtc, misses_its_gtc)
+
+
+@pytest.mark.parametrize(("traffic", "called"), [(0, "20/2"), (1, "20/2"), (1, "21/2")])
+def test_it_is_set_up_again_if_its_party_hangs_up_before_its_caller_has_come_out_of_a_fade(traffic, called):
+    world = make_world(traffic=traffic, warm_up=2.5)
+    caller, desk = world.add_radio("20/1"), world.add_radio(called)
+    request = caller.emergency(desk)
+    world.wait(lambda: any(ahoy.word.ident1 == 2 for ahoy in world.sent("AHY")))
+    caller.fade(4.5)
+    world.wait(lambda: desk.in_call)
+    world.run(1)
+    desk.hang_up()
+    assert world.wait(request, 12).outcome == "connected"
+    assert world.run(1, until=lambda: caller.in_call and desk.in_call)
+
+
+def test_it_is_not_set_up_again_for_a_caller_who_was_there_and_said_nothing():
+    world = make_world()
+    caller, desk = world.add_radios(2)
+    world.wait(caller.emergency(desk))
+    world.run(1)
+    desk.hang_up()
+    world.run(20)
+    assert outcomes(world) == ["completed"]
+    assert_at_rest(world)
