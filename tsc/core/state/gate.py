@@ -59,6 +59,8 @@ class Gate:
         if radio == self.talker or now - self._voice_at > _AFTER_RELEASE_S:
             self.open = self.talking = False
             self._released_at = now
+        else:
+            self._voice_at = now  # the talker is still there under its repeats, too
 
     def stranger(self, now: float, talker: Address) -> None:
         """Pressel On or a periodic message from someone who may not talk here."""
