@@ -138,11 +138,10 @@ class Clearing:
             alerted = self.calls.forget_alert(call) and outcome not in _CALLED_KNOWS
             if alerted or (lately and self.whereabouts.is_unheard(called)):
                 self.clock.spawn_aside(self.releasing.release_called(call, called))
-        may_be_waiting = request and (call.redirected or self.whereabouts.is_unheard(request.radio))
-        if lately and request and request.on_control and may_be_waiting:
-            call.missed_by_caller = (
-                call.emergency and outcome is Outcome.COMPLETED and not (call.redirected or call.host)
-            )
+        unsure = call.redirected or call.caller_left_over
+        if lately and request and request.on_control and (unsure or self.whereabouts.is_unheard(request.radio)):
+            hung_up = outcome is Outcome.COMPLETED and not (call.redirected or call.host)
+            call.missed_by_caller = call.emergency and hung_up
             if not call.missed_by_caller:
                 self.clock.spawn_aside(self.releasing.release_caller(request))
 

@@ -445,9 +445,8 @@ def test_a_caller_that_is_called_away_by_an_earlier_emergency_has_all_of_tw_to_c
     assert world.wait(request).outcome == "connected"
 
 
-@pytest.mark.parametrize("called", ["20/3", "21/3"])
-@pytest.mark.parametrize("misses_its_gtc", [True, False])
-def test_its_caller_hanging_up_on_the_last_call_of_the_same_channel_does_not_end_it(called, misses_its_gtc):
+def talk_through_own_gtc(called):
+    """The caller is fetched back into an earlier emergency, and is talking when that channel goes to its own."""
     world = make_world(traffic=1)
     earlier, caller, desk = world.add_radio("20/1"), world.add_radio("20/2"), world.add_radio(called)
     world.wait(earlier.emergency(caller))
@@ -462,6 +461,20 @@ def test_its_caller_hanging_up_on_the_last_call_of_the_same_channel_does_not_end
     world.command(ClearCall(call=next(iter(world.calls))))
     world.wait(lambda: desk.in_call)
     world.wait(lambda: not caller.talking)
+    return world, caller, desk, request
+
+
+def test_a_caller_that_was_left_on_the_channel_is_not_left_waiting_when_its_party_hangs_up():
+    world, _, desk, request = talk_through_own_gtc("20/3")
+    world.run(1)
+    desk.hang_up()
+    assert world.wait(request, 4).outcome == "connected"
+
+
+@pytest.mark.parametrize("called", ["20/3", "21/3"])
+@pytest.mark.parametrize("misses_its_gtc", [True, False])
+def test_its_caller_hanging_up_on_the_last_call_of_the_same_channel_does_not_end_it(called, misses_its_gtc):
+    world, caller, desk, request = talk_through_own_gtc(called)
     if not misses_its_gtc:
         caller.current_call.leave(Ending.CLEARED)
         world.wait(request)
