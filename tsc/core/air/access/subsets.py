@@ -30,6 +30,7 @@ _BACKLOG = 6.0  # radios. With more, subsets are used however quiet it has been
 # A radio has only eight tries. What a failed one costs, where a success is worth 1, falls as slots become scarce.
 _YIELDS, _COSTS_OF_A_TRY = (0.15, 0.28), (0.3, 0.03)
 _COST_IN_CLUMPS = 0.1  # at least. Long messages raise WAIT, and release newcomers in clumps
+_BONUS_OF_A_FIRST_TRY = 0.3  # among subsets. Most calls then connect sooner, and the slowest a little later
 _YIELD_MEMORY = 100  # slots
 _COST_OF_LENGTH = 0.003  # for each slot. Of equal frames the shorter is better, as its result is known sooner
 _PATIENCE, _CLAIM = 60, 0.0007  # after so many slots without a frame, each adds this much to what a subset is worth
@@ -161,7 +162,7 @@ class Subsets:
         if not (bits or self._losers) and self._held_up(slot)[0] < 1:
             return Choice(Invitation(self.kind), lengths[0])
         allowed = _LENGTHS.clip(lengths[0], min(max(self._longest, lengths[0]), lengths[-1])) == _LENGTHS
-        worth = np.where(allowed, self._worth(slot)[: (2 << bits) - 1], -np.inf)
+        worth = np.where(allowed, self._worth(slot, _BONUS_OF_A_FIRST_TRY * (bits > 0))[: (2 << bits) - 1], -np.inf)
         if bits:
             overdue = _PART @ np.maximum(slot - self._served_until - _PATIENCE, 0) / _SHARES
             worth += _CLAIM * overdue[: len(worth), None] - _COST_OF_LENGTH * _LENGTHS
@@ -205,14 +206,14 @@ class Subsets:
         waited: Table = _PART @ np.maximum(slot - self._served_until, 0)
         return self.arrivals.rate(slot) * waited
 
-    def _worth(self, slot: int) -> Table:
+    def _worth(self, slot: int, bonus: float) -> Table:
         """The successes to expect in each slot of a frame, less the cost of the tries that fail."""
-        tries = self._held_up(slot)[:, None] / _LENGTHS + self.arrivals.rate(slot) * _SHARES[:, None]
+        tries = newcomers = self._held_up(slot)[:, None] / _LENGTHS + self.arrivals.rate(slot) * _SHARES[:, None]
         silent, odds_of_one = np.exp(-tries), tries
         for losers in self._losers:
             silent, odds_of_one, tries = silent * losers.silent, odds_of_one + losers.odds_of_one, tries + losers.tries
         single, cost = silent * odds_of_one, max(np.interp(self._yield, _YIELDS, _COSTS_OF_A_TRY), self._least_cost)
-        worth: Table = single - cost * np.minimum(tries - single, 2)
+        worth: Table = single + bonus * silent * newcomers - cost * np.minimum(tries - single, 2)
         return worth
 
     def _bits(self, slot: int, may_split: bool) -> int:
