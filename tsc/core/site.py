@@ -29,6 +29,7 @@ from tsc.core.procedures.calls.setting_up import SettingUp
 from tsc.core.procedures.calls.strays import Strays
 from tsc.core.procedures.commands.channel_commands import ChannelCommands
 from tsc.core.procedures.commands.fall_back import FallBack
+from tsc.core.procedures.commands.gateway_calls import GatewayCalls
 from tsc.core.procedures.commands.gateway_commands import GatewayCommands
 from tsc.core.procedures.commands.operator_commands import OperatorCommands
 from tsc.core.procedures.commands.overrides import Overriding
@@ -140,6 +141,7 @@ class Site:
         self.line_parties = self._make(LineParties)
         self.attempts = self._make(Attempts)
         self.admitting = self._make(Admitting)
+        self.gateway_calls = self._make(GatewayCalls)
         self.gateways = self._make(GatewayCommands)
         self.channel_commands = self._make(ChannelCommands)
         self.operator = self._make(OperatorCommands)

@@ -1,9 +1,9 @@
-"""From a radio's request or a gateway's command to a call: rights, diversions, and calls that exist already."""
+"""From a radio's request to a call: rights, diversions, and calls that exist already."""
 
 from dataclasses import dataclass
 
 from codec import messages as m
-from codec.address import CONTROLLER, EVERYONE, PSTNSI, Address
+from codec.address import CONTROLLER, EVERYONE, Address
 from codec.dialling import Party, Telephone
 from tsc.core.air.clock import Clock
 from tsc.core.air.journal import Journal
@@ -15,7 +15,6 @@ from tsc.core.procedures.common.clearing import Clearing
 from tsc.core.procedures.common.transaction import Transaction
 from tsc.core.procedures.common.waiting import Waiting
 from tsc.core.procedures.registration import Registering
-from tsc.core.state.alarms import Alarms
 from tsc.core.state.call import Call
 from tsc.core.state.calls import MAX_CALLS, MAX_MEMBERS, Calls
 from tsc.core.state.channels import Channels
@@ -24,7 +23,6 @@ from tsc.core.state.policy import Policy
 from tsc.core.state.requests import Request
 from tsc.core.state.subscribers import Subscribers
 from tsc.core.state.whereabouts import Whereabouts
-from tsc.model.commands import PlaceCall
 from tsc.model.events import Refusal
 from tsc.model.timers import SHORTEST_TN_S
 from tsc.model.vocabulary import CallState, CallType, Outcome, Service, Step, Traffic
@@ -39,7 +37,6 @@ class Placing:
     policy: Policy
     scheduler: Scheduler
     control: ControlLink
-    alarms: Alarms
     subscribers: Subscribers
     diversions: DiversionTable
     whereabouts: Whereabouts
@@ -67,20 +64,20 @@ class Placing:
             return self.transaction.close(request)
         instead = self._emergency_destination(request, called) if request.emergency else None
         announcement = bool(word.flag1) and not (host or instead)
-        call = self._new_call(self.journal.new_id("c"), request.radio, instead or called, announcement)
+        call = self.new_call(self.journal.new_id("c"), request.radio, instead or called, announcement)
         call.redirected = instead is not None
         call.request, call.host, call.emergency = request, host, request.emergency
         call.data = host.data if host else bool(word.dt if isinstance(word, m.RQS) else word.d)
-        self._set_priority(call, asked=isinstance(word, m.RQS) and not word.level and not host)
+        self.set_priority(call, asked=isinstance(word, m.RQS) and not word.level and not host)
         if host is None:
             own = self.calls.on_channel(request.radio)
             if own and not own.between_channels and _is_same_call(own, call) and self._may_return(own, request.radio):
                 return self._send_to(own, call)
             self.clearing.note_return(request)
-        if reason := self._why_not(call):
+        if reason := self.why_not(call):
             self.journal.report(Refusal(radio=request.radio, request=word.name, reason=reason))
         elif host is None:
-            self._list_destinations(call)
+            self.list_destinations(call)
         return self._join_or_place(call, reason)
 
     async def _serve_special_emergency(self, request: Request) -> None:
@@ -93,19 +90,19 @@ class Placing:
             await self.journal.stored()
             return self.transaction.conclude(request, Outcome.CALL_BACK)  # no emergency may be sent ACK (10.1.5)
         self.clearing.note_return(request)
-        call = self._new_call(self.journal.new_id("c"), radio, called, announcement=False)
+        call = self.new_call(self.journal.new_id("c"), radio, called, announcement=False)
         call.request, call.emergency, call.redirected = request, True, True
-        self._list_destinations(call)
-        return self._join_or_place(call, self._why_not(call))
+        self.list_destinations(call)
+        return self._join_or_place(call, self.why_not(call))
 
     def _join_or_place(self, call: Call, reason: str | None) -> None:
         running = None if call.host else self.calls.on_channel(call.called)
-        if not reason and running and self._may_join(running, call) and self._destination(call) == call.called:
+        if not reason and running and self.may_join(running, call) and self._destination(call) == call.called:
             call.untried = ()
-            return self._join(running, call)
-        return self._place(call, reason)
+            return self.join(running, call)
+        return self.place(call, reason)
 
-    def _list_destinations(self, call: Call) -> None:
+    def list_destinations(self, call: Call) -> None:
         """The operator's list gives the right to reach all that are on it, even a telephone."""
         listed = () if call.data else self.subscribers.destinations(call.called, call.emergency)
         call.untried = tuple(party for party in listed if not self._why_not_next(call, party))
@@ -126,7 +123,7 @@ class Placing:
         if not (call.goes_on and call.outcome):
             return
         party, call_id = call.untried[0], call.id if call.from_gateway else self.journal.new_id("c")
-        following = self._new_call(call_id, call.caller, party, announcement=False)
+        following = self.new_call(call_id, call.caller, party, announcement=False)
         following.tried, following.untried = (*call.tried, (call.called, call.outcome)), call.untried[1:]
         following.request, following.from_gateway = call.request, call.from_gateway
         following.emergency, following.priority, following.redirected = call.emergency, call.priority, True
@@ -139,11 +136,11 @@ class Placing:
         await self.clock.until(call.changed, lambda: call.ended)
         if call.missed_by_caller and await self.waiting.waits_on(request):
             announcement = call.type is CallType.ANNOUNCEMENT
-            again = self._new_call(self.journal.new_id("c"), call.caller, call.called, announcement)
+            again = self.new_call(self.journal.new_id("c"), call.caller, call.called, announcement)
             again.request = self.waiting.begin(request.word, self.control, self.scheduler.number)
             again.emergency, again.data = True, call.data
-            self._list_destinations(again)
-            self._join_or_place(again, self._why_not(again))
+            self.list_destinations(again)
+            self._join_or_place(again, self.why_not(again))
 
     def _emergency_destination(self, request: Request, called: Party) -> Address | None:
         """Where the site file sends an emergency that may not go where it asks to."""
@@ -153,69 +150,7 @@ class Placing:
             return None
         return instead
 
-    def place_for_gateway(self, command: PlaceCall) -> Outcome:
-        if command.call in self.calls.all:
-            return Outcome.DENIED
-        if command.breaks_into:
-            return self._break_in(command, self.calls.all.get(command.breaks_into))
-        if command.emergency:
-            name = self.subscribers.named(command.sender)
-            self.alarms.raise_emergency(command.sender, name, f", by way of {command.gateway}")
-        called = command.to
-        if isinstance(called, Address) and called.ident in PSTNSI:
-            number = dict(self.subscribers.rights(command.sender).short_codes).get(called.ident - PSTNSI.start + 1)
-            called = Telephone("pstn", number) if number else called
-        traffic = Traffic.DATA if command.data else Traffic.SPEECH
-        reason = self.subscribers.why_unreachable(command.sender, called, command.emergency)
-        target = self.diversions.destination(command.sender, called, traffic)
-        if command.emergency and not self.subscribers.takes_diverted_emergency(command.sender, target):
-            target = called
-        # A radio is told where to call instead. For a line we follow the diversion, but never out to a telephone.
-        called = target if isinstance(target, Address) else called
-        call = self._new_call(command.call, command.sender, called, command.announcement)
-        call.from_gateway, call.allowed = command.gateway, command.allowed
-        call.emergency, call.data = command.emergency, command.data
-        self._set_priority(call, asked=command.priority)
-        if command.joins:
-            call.host = self.calls.all.get(command.joins)
-            if not call.host or not call.host.connected or call.host.host:
-                call.host, reason = None, "no such call to join"
-            elif call.calls_radios and (not call.host.channel or call.host.between_channels):
-                reason = "that call has no channel"
-        reason = reason or self._why_not(call)
-        if command.follows_lists and not (reason or command.joins or call.to_gateway):
-            self._list_destinations(call)
-        running = self.calls.on_channel(call.called) if command.late_entry and not command.joins else None
-        if running and not reason and self._may_join(running, call):
-            self._join(running, call)
-        else:
-            self._place(call, reason)
-        return call.outcome or Outcome.DONE
-
-    def _break_in(self, command: PlaceCall, running: Call | None) -> Outcome:
-        """It takes the rights to call that party. But whoever is in an emergency may be answered, even if barred."""
-        call = self._new_call(command.call, command.sender, command.to, announcement=False)
-        call.from_gateway, call.to_gateway = command.gateway, None
-        if (
-            running is None
-            or running.host
-            or running.data
-            or not running.connected
-            or call.called not in running.members
-        ):
-            self._place(call, "no such call to join")
-        elif (
-            reason := self.subscribers.why_not_allowed(call.caller) if running.holds_emergency else self._why_not(call)
-        ):
-            self._place(call, reason)
-        elif self.calls.on_channel(call.caller) or len(running.members) >= MAX_MEMBERS:
-            self.calls.add(call)
-            self.clearing.end(call, Outcome.BUSY)
-        else:
-            self._join(running, call)
-        return call.outcome or Outcome.DONE
-
-    def _join(self, running: Call, call: Call) -> None:
+    def join(self, running: Call, call: Call) -> None:
         """Enter a group's call late. A line or an emergency is a call of its own, which keeps the channel up."""
         for rival in self.calls.rivals(call):
             if rival is not running:  # a call to the joiner that is still being set up
@@ -229,7 +164,7 @@ class Placing:
         if call.request:
             self._send_to(running, call)
 
-    def _new_call(self, call_id: str, caller: Party, called: Party, announcement: bool) -> Call:
+    def new_call(self, call_id: str, caller: Party, called: Party, announcement: bool) -> Call:
         subscribers = self.subscribers
         if isinstance(called, Telephone):
             kind = CallType.TELEPHONE
@@ -244,11 +179,11 @@ class Placing:
         call.to_gateway = None if call.is_group else subscribers.gateway_for(called)
         return call
 
-    def _set_priority(self, call: Call, asked: bool) -> None:
+    def set_priority(self, call: Call, asked: bool) -> None:
         rights = self.subscribers.rights(call.caller)
         call.priority = rights.priority or (asked and Service.PRIORITY in rights.services)
 
-    def _why_not(self, call: Call) -> str | None:
+    def why_not(self, call: Call) -> str | None:
         subscribers = self.subscribers
         includes_everyone = call.host and call.called == EVERYONE
         if call.called == CONTROLLER or call.caller in (CONTROLLER, EVERYONE) or includes_everyone:
@@ -267,7 +202,7 @@ class Placing:
             return call.called
         return target
 
-    def _place(self, call: Call, reason: str | None) -> None:
+    def place(self, call: Call, reason: str | None) -> None:
         """Even a call that is turned down begins and ends, so that it leaves a record."""
         calls = self.calls
         overloaded = len(calls.all) >= MAX_CALLS or (call.host is not None and len(call.host.members) >= MAX_MEMBERS)
@@ -307,7 +242,7 @@ class Placing:
         goes_on_without_it = call.members[radio] is None or len(call.members) > 2
         return goes_on_without_it or (bool(call.groups) and now - call.active_at < SHORTEST_TN_S)
 
-    def _may_join(self, running: Call, wanted: Call) -> bool:
+    def may_join(self, running: Call, wanted: Call) -> bool:
         """A request for a group that is in a call is a late entry, unless it is an emergency that may pre-empt."""
         both_emergencies = wanted.emergency and running.holds_emergency and wanted.is_group
         alike = both_emergencies or running.type is wanted.type is CallType.GROUP

@@ -6,7 +6,7 @@ from codec import messages as m
 from codec.address import Address
 from codec.dialling import Party
 from tsc.core.air.clock import Clock
-from tsc.core.procedures.calls.placing import Placing
+from tsc.core.procedures.commands.gateway_calls import GatewayCalls
 from tsc.core.procedures.common.clearing import Clearing
 from tsc.core.procedures.common.delivering import Delivering
 from tsc.core.procedures.common.results import DONE, Result
@@ -30,12 +30,12 @@ class GatewayCommands:
     transaction: Transaction
     clearing: Clearing
     delivering: Delivering
-    placing: Placing
+    gateway_calls: GatewayCalls
 
     def carry_out(self, command: c.Command) -> Result:
         match command:
             case c.PlaceCall():
-                return self.placing.place_for_gateway(command), ""
+                return self.gateway_calls.place(command), ""
             case c.ReportProgress() if delivery := self.deliveries.get(command.call):
                 if delivery.request:
                     self.transaction.tell(delivery.request, m.ACKQ, int(command.state is CallState.WAITING))
