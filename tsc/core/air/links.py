@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 
+from codec.address import DUMMYI, Address
 from codec.framing import BAUD, SLOT_SECONDS
 from codec.layout import Codeword
+from codec.messages import AHY
 from tsc.core.air.clock import Clock
 from tsc.core.air.contacts import Contacts
 from tsc.core.air.journal import Journal
-from tsc.core.air.outgoing import DueReply, Message, Outgoing, Question, Urgency
+from tsc.core.air.outgoing import DueReply, Message, Outgoing, Question, Urgency, acknowledging
 from tsc.core.air.scheduler import Scheduler
 from tsc.model.events import RadioHeard
 from tsc.model.orders import SendBurst
@@ -78,6 +80,11 @@ class ControlLink(ChannelLink):
 
     def post(self, outgoing: Outgoing, due: DueReply | None = None) -> Outgoing:
         return self._scheduler.post(outgoing, due)
+
+    async def hears(self, radio: Address, tries: int = TRIES) -> bool:
+        """Whether a radio answers the "no-call" availability check (9.2.2.2 C)."""
+        ahoy = AHY(pfix=radio.prefix, ident1=radio.ident, ident2=DUMMYI)
+        return bool(await self.ask((ahoy,), Question(radio, acknowledging(ahoy, DUMMYI)), tries=tries))
 
     async def _await_reply(self, outgoing: Outgoing, question: Question) -> None:
         await self.clock.until(outgoing.changed, lambda: question.closed, _SEND_TIMEOUT_S)

@@ -77,7 +77,7 @@ class Registering:
         call = self.calls.on_channel(radio)
         if call and call.channel and not call.between_channels:
             return await self.presence.is_present(call, call.channel, radio)
-        return await self.presence.is_on_control(radio)
+        return await self.control.hears(radio)
 
     async def invite(
         self, radio: Address, kind: type[m.Aloha], tries: int = TRIES, urgency: Urgency = Urgency.PROGRESS

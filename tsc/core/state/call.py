@@ -55,7 +55,6 @@ class Call:
     outcome: Outcome | None = None
     diverted_to: Party | None = None
     goes_on: bool = False  # it has ended, and the next destination is tried
-    missed_by_caller: bool = False  # an emergency has ended, and its caller may still be waiting for it
     answered_by: Party | None = None  # of an emergency
 
     # While it is on its channel

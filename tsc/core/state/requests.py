@@ -66,6 +66,10 @@ class Request:
     def idents(self) -> dict[str, int]:
         return {"pfix": self.radio.prefix, "ident1": self.ident1, "ident2": self.radio.ident}
 
+    def may_be_awaited(self, now: float) -> bool:
+        """Nothing may be said about a request once the radio's timer may have run out (9.1.1.10, 10.1.7)."""
+        return now < self.heard_at + self.patience_s
+
     @property
     def unanswered(self) -> bool:
         return self.due is not None and not self.due.settled
@@ -77,6 +81,13 @@ class Requests:
         self.open: dict[Address, Request] = {}  # a radio makes one request at a time (9.2.1),
         self.registering: dict[Address, Request] = {}  # but may be made to register meanwhile,
         self.including: dict[Address, Request] = {}  # or be drawn into a call, and ask for an include there
+        self.unreleased: dict[Address, Request] = {}  # their calls are over, but their radios may not know
+
+    def add(self, request: Request) -> None:
+        table = self.table_for(request.word, request.on_control)
+        table[request.radio] = request
+        if table is self.open:
+            self.unreleased.pop(request.radio, None)
 
     def table_for(self, word: RequestWord, on_control: bool) -> dict[Address, Request]:
         return self.including if not on_control else self.registering if isinstance(word, m.RQR) else self.open

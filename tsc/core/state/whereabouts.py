@@ -69,6 +69,8 @@ class Whereabouts:
             self.forget(address)
         last = self._latest.get(address)
         earlier = tuple(stay for stay in (*last.earlier, last) if stay.may_talk_on(now)) if last else ()
+        if last:
+            last.earlier = ()
         if len(self._company[grant.chan]) < MAX_STAYS:
             self._company[grant.chan].update((grant.address1, grant.address2))
         self._add(Stay(address, grant.chan, grant, now, is_group, earlier=earlier))
@@ -230,4 +232,4 @@ class Whereabouts:
         if self._latest.get(stay.address) is stay:
             del self._latest[stay.address]
             if talking := stay.left_talking:
-                self._latest[stay.address] = talking[-1]
+                self._latest[stay.address], talking[-1].earlier = talking[-1], tuple(talking[:-1])

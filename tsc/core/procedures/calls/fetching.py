@@ -9,7 +9,6 @@ from tsc.core.air.links import ControlLink
 from tsc.core.air.outgoing import Outgoing, Question, Urgency, acknowledging
 from tsc.core.air.scheduler import Scheduler
 from tsc.core.procedures.common.clearing import Clearing
-from tsc.core.procedures.common.waiting import Waiting
 from tsc.core.state.call import Call
 from tsc.core.state.channels import Channels
 from tsc.core.state.policy import Policy
@@ -33,7 +32,6 @@ class Fetching:
     whereabouts: Whereabouts
     channels: Channels
     clearing: Clearing
-    waiting: Waiting
 
     async def fetch_absentees(self, call: Call) -> None:
         """A GTC also fetches back a radio that has hung up unheard, so a party is looked for before it is sent one.
@@ -97,15 +95,14 @@ class Fetching:
         else:
             self._send(call, call.granted[radio], Urgency.PROGRESS, repeats=1)
 
-    async def fetch_if_waiting(self, call: Call) -> None:
-        """An emergency's caller has hung up, but perhaps on the earlier call. If so, it still waits for this one."""
-        await self.clock.sleep(RETURN_S)
-        if not (call.caller_left_over and call.request):  # Disconnect is sent several times
-            return
-        call.caller_left_over, radio = False, call.request.radio
-        if await self.waiting.still_waiting(call.request) is False:
-            self.clearing.leave(call, radio)
-        elif grant := call.granted.get(radio):
+    async def fetch_left_over_caller(self, call: Call, radio: Address) -> None:
+        """An emergency's caller has hung up, but most likely on the earlier call, and still waits for this one.
+
+        It is not asked, since a radio could take that AHY for the answer to a new emergency (10.2.2).
+        """
+        await self.clock.sleep(RETURN_S)  # Disconnect is sent several times
+        if call.caller_left_over and (grant := call.granted.get(radio)):
+            call.caller_left_over = False
             self.whereabouts.send(radio, grant, self.clock.now)
             self._send(call, grant, Urgency.PROGRESS, repeats=1)
 

@@ -146,8 +146,9 @@ class Maintaining:
                 gate.hung_up(now, label)
                 if not self.calls.on_channel(label) or ours:
                     self.whereabouts.forget(label)
-                if ours and label == call.caller and call.caller_left_over:
-                    self.clearing.spawn(call, self.fetching.fetch_if_waiting(call))
+                waits = call.caller_left_over and call.request and call.request.may_be_awaited(now)
+                if ours and label == call.caller and waits:
+                    self.clearing.spawn(call, self.fetching.fetch_left_over_caller(call, label))
                 elif ours:
                     call.hung_up = True
                     self.clearing.leave(call, label)

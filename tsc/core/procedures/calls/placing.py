@@ -131,17 +131,6 @@ class Placing:
         if call.request is None or call.request.open:
             self._join_or_place(following, self._why_not_next(call, party))
 
-    async def _place_again_if_missed(self, call: Call, request: Request) -> None:
-        """The other party of an emergency may hang up on silence, while its caller is in a fade and has had no GTC."""
-        await self.clock.until(call.changed, lambda: call.ended)
-        if call.missed_by_caller and await self.waiting.waits_on(request):
-            announcement = call.type is CallType.ANNOUNCEMENT
-            again = self.new_call(self.journal.new_id("c"), call.caller, call.called, announcement)
-            again.request = self.waiting.begin(request.word, self.control, self.scheduler.number)
-            again.emergency, again.data = True, call.data
-            self.list_destinations(again)
-            self._join_or_place(again, self.why_not(again))
-
     def _emergency_destination(self, request: Request, called: Party) -> Address | None:
         """Where the site file sends an emergency that may not go where it asks to."""
         radio, subscribers = request.radio, self.subscribers
@@ -222,8 +211,6 @@ class Placing:
             call.allowed = Step.CHECK
         if call.request and not call.tried:
             self.waiting.keep_alive(call.request)
-            if call.emergency:
-                self.clock.spawn_aside(self._place_again_if_missed(call, call.request))
             ringing = calls.alerted.get(call.request.radio)
             if ringing and ringing.caller == call.called and not (ringing.data or call.data):
                 ringing.off_hook = True  # to call back whoever is ringing is to answer (9.1.1.9)

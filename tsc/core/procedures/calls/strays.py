@@ -53,7 +53,7 @@ class Strays:
                 return
             await clock.sleep(RETUNE_S)
             for radio in doubtful:
-                if await self.presence.is_on_control(radio, tries=1):
+                if await self.control.hears(radio, tries=1):
                     self.whereabouts.hear_on_control(radio)
 
     def _unremovable(self, call: Call, channel: Channel) -> list[Address]:

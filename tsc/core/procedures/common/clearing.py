@@ -140,10 +140,7 @@ class Clearing:
                 self.clock.spawn_aside(self.releasing.release_called(call, called))
         unsure = call.redirected or call.caller_left_over
         if lately and request and request.on_control and (unsure or self.whereabouts.is_unheard(request.radio)):
-            hung_up = outcome is Outcome.COMPLETED and not (call.redirected or call.host)
-            call.missed_by_caller = call.emergency and hung_up
-            if not call.missed_by_caller:
-                self.clock.spawn_aside(self.releasing.release_caller(request))
+            self.clock.spawn_aside(self.releasing.release_caller(request))
 
     def _tell_caller(self, call: Call, outcome: Outcome) -> None:
         request = call.request

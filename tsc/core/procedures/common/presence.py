@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from codec import messages as m
 from codec.address import DUMMYI, TSCI, Address
 from tsc.core.air.clock import Clock
-from tsc.core.air.links import TRIES, ControlLink
+from tsc.core.air.links import TRIES
 from tsc.core.air.outgoing import Question, acknowledging
 from tsc.core.procedures.common.clearing import Clearing
 from tsc.core.state.call import Call
@@ -25,7 +25,6 @@ _ON_ITS_WAY_S = 5.0
 class Presence:
     clock: Clock
     policy: Policy
-    control: ControlLink
     subscribers: Subscribers
     whereabouts: Whereabouts
     clearing: Clearing
@@ -82,11 +81,6 @@ class Presence:
         elif reply and not call.ended:  # it missed the CLEAR of an earlier call
             self.whereabouts.hear_stray(radio, channel.number, self.clock.now)
         return bool(reply)
-
-    async def is_on_control(self, radio: Address, tries: int = TRIES) -> bool:
-        """The "no-call" availability check (9.2.2.2 C)."""
-        ahoy = m.AHY(pfix=radio.prefix, ident1=radio.ident, ident2=DUMMYI)
-        return bool(await self.control.ask((ahoy,), Question(radio, acknowledging(ahoy, DUMMYI)), tries=tries))
 
     async def is_present(self, call: Call, channel: Channel, address: Address) -> bool:
         """A radio that starts to talk would drown the reply, so its speech counts as the reply."""

@@ -16,9 +16,10 @@ from tsc.core.state.call import Call
 from tsc.core.state.calls import Calls
 from tsc.core.state.policy import Policy
 from tsc.core.state.requests import Request, Requests
-from tsc.model.timers import RETURN_S, TB_S, TW_S
+from tsc.model.timers import RETURN_S, TB_S
 
 _AT_ONCE = 3  # tries, for a radio that is known to be waiting
+_LOOK_AGAIN_S = 2.0
 _LATER_S = (1.0, 2.0, 4.0, 8.0)  # the pauses before further tries, which outlast a fade
 
 
@@ -50,11 +51,25 @@ class Releasing:
                     return
 
     async def release_caller(self, request: Request) -> None:
-        """Nothing may be said about a request once the radio's timer may have run out (9.1.1.10)."""
+        radio, unreleased = request.radio, self.requests.unreleased
+        if radio in self.requests.open:
+            return
+        unreleased[radio] = request
         await self.clock.sleep(RETURN_S)
-        radio = request.radio
-        if self.clock.now - request.heard_at < TW_S and not (
-            radio in self.requests.open or self.calls.on_channel(radio)
-        ):
+        if request.emergency:
+            await self._outlast_fade(request)
+        if self._may_be_waiting(request) and not self.calls.on_channel(radio):
             word = Outgoing((request.ack(ACKV, 0),), Urgency.REPEAT, repeats=2, gap=SPREAD_SLOTS, owner=radio)
             self.clock.later(TB_S, self.control.post(word).cancel)
+        if unreleased.get(radio) is request:
+            del unreleased[radio]
+
+    async def _outlast_fade(self, request: Request) -> None:
+        """Its user must learn that the emergency is over. An AHY about it could pass for the answer to a new one."""
+        while self._may_be_waiting(request):
+            if not self.calls.on_channel(request.radio) and await self.control.hears(request.radio, tries=1):
+                return
+            await self.clock.sleep(_LOOK_AGAIN_S)
+
+    def _may_be_waiting(self, request: Request) -> bool:
+        return self.requests.unreleased.get(request.radio) is request and request.may_be_awaited(self.clock.now)

@@ -12,11 +12,10 @@ from tsc.core.procedures.common.transaction import Transaction
 from tsc.core.state.calls import Calls
 from tsc.core.state.deliveries import Deliveries
 from tsc.core.state.requests import Request, Requests, RequestWord
-from tsc.model.timers import RETURN_S, TI_S
+from tsc.model.timers import TI_S
 from tsc.model.vocabulary import Outcome
 
 _KEEP_ALIVE_S, _KEEP_ALIVE_RETRY_S = 20.0, 6.0
-_KEEP_ALIVE_RETRY_IN_EMERGENCY_S = 2.0
 
 
 @dataclass(eq=False)
@@ -31,7 +30,7 @@ class Waiting:
 
     def begin(self, word: RequestWord, link: ChannelLink, slot: int) -> Request:
         request = Request(word, link, self.clock.now)
-        self.requests.table_for(word, request.on_control)[request.radio] = request
+        self.requests.add(request)
         request.timer = self.clock.later(request.patience_s, lambda: self._expire(request))
         self.transaction.heard(request, slot)
         return request
@@ -73,17 +72,6 @@ class Waiting:
             request.heard_at = self.clock.now
         return isinstance(reply[0], m.ACK) if reply else None
 
-    async def waits_on(self, request: Request) -> bool:
-        """Whether the radio still waits for a request that is closed. It is asked for as long as it may (10.1.7)."""
-        radio, pause_s = request.radio, RETURN_S
-        while True:
-            await self.clock.sleep(pause_s)
-            if radio in self.requests.open or self.clock.now > request.heard_at + request.patience_s:
-                return False
-            if not self.calls.on_channel(radio) and (waiting := await self.still_waiting(request, 1)) is not None:
-                return waiting and radio not in self.requests.open
-            pause_s = _KEEP_ALIVE_RETRY_IN_EMERGENCY_S
-
     def keep_alive(self, request: Request) -> None:
         self.transaction.spawn(request, self._keep_alive(request))
 
@@ -97,4 +85,4 @@ class Waiting:
             if waiting is False:
                 return self.abandon(request)
             if waiting is None:
-                await clock.sleep(min(retry, _KEEP_ALIVE_RETRY_IN_EMERGENCY_S) if request.emergency else retry)
+                await clock.sleep(min(retry, 2.0) if request.emergency else retry)

@@ -11,8 +11,8 @@ from itertools import islice
 from codec.address import Address
 from tsc.core.air.clock import Clock
 from tsc.core.air.contacts import Contacts
+from tsc.core.air.links import ControlLink
 from tsc.core.air.scheduler import Scheduler
-from tsc.core.procedures.common.presence import Presence
 from tsc.core.procedures.control_channel import ControlChannel
 from tsc.core.procedures.watching.traffic_channels import TrafficWatch
 from tsc.core.state.alarms import Alarms
@@ -37,13 +37,13 @@ class ControlWatch:
     clock: Clock
     policy: Policy
     scheduler: Scheduler
+    control: ControlLink
     contacts: Contacts
     alarms: Alarms
     subscribers: Subscribers
     whereabouts: Whereabouts
     channels: Channels
     control_channel: ControlChannel
-    presence: Presence
     traffic_watch: TrafficWatch
 
     async def watch(self) -> None:
@@ -101,7 +101,7 @@ class ControlWatch:
             await self.clock.sleep(pause)
             for radio in radios:
                 if answers < _WITNESSES and self.channels.control:
-                    answers += await self.presence.is_on_control(radio, tries=1)
+                    answers += await self.control.hears(radio, tries=1)
             if self.contacts.anything_at >= began:
                 return True
         return False

@@ -10,7 +10,6 @@ from tsc.model.commands import Bar, ClearCall, Divert, PlaceCall
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.events import Alarm, CallEvent
 from tsc.model.orders import Mode
-from tsc.sim.radio.call import Ending
 from tsc.sim.radio.request import short_code
 
 
@@ -468,42 +467,56 @@ def test_a_caller_that_was_left_on_the_channel_is_not_left_waiting_when_its_part
     world, _, desk, request = talk_through_own_gtc("20/3")
     world.run(1)
     desk.hang_up()
-    assert world.wait(request, 4).outcome == "connected"
+    assert world.wait(request, 4).outcome == "unavailable"
 
 
 @pytest.mark.parametrize("called", ["20/3", "21/3"])
-@pytest.mark.parametrize("misses_its_gtc", [True, False])
-def test_its_caller_hanging_up_on_the_last_call_of_the_same_channel_does_not_end_it(called, misses_its_gtc):
+def test_its_caller_hanging_up_on_the_last_call_of_the_same_channel_does_not_end_it(called):
     world, caller, desk, request = talk_through_own_gtc(called)
-    if not misses_its_gtc:
-        caller.current_call.leave(Ending.CLEARED)
-        world.wait(request)
     caller.hang_up()
     world.run(4)
-    assert request.outcome == "connected"
-    assert (caller.in_call, desk.in_call) == (misses_its_gtc, misses_its_gtc)
+    assert (request.outcome, caller.in_call, desk.in_call) == ("connected", True, True)
+    caller.hang_up()
+    assert world.run(1, until=lambda: not desk.in_call)
 
 
-@pytest.mark.parametrize(("traffic", "called"), [(0, "20/2"), (1, "20/2"), (1, "21/2")])
-def test_it_is_set_up_again_if_its_party_hangs_up_before_its_caller_has_come_out_of_a_fade(traffic, called):
-    world = make_world(traffic=traffic, warm_up=2.5)
-    caller, desk = world.add_radio("20/1"), world.add_radio(called)
+def test_but_it_does_once_its_radio_has_stopped_waiting():
+    world, caller, desk, _ = talk_through_own_gtc("20/3")
+    world.run(60)
+    caller.hang_up()
+    assert world.run(1, until=lambda: not desk.in_call)
+
+
+def miss_whole_call(world, caller, desk, fade_s):
     request = caller.emergency(desk)
-    world.wait(lambda: any(ahoy.word.ident1 == 2 for ahoy in world.sent("AHY")))
-    caller.fade(4.5)
+    world.wait(lambda: any(ahoy.word.address1 == desk.address for ahoy in world.sent("AHY")))
+    caller.fade(fade_s)
     world.wait(lambda: desk.in_call)
     world.run(1)
     desk.hang_up()
-    assert world.wait(request, 12).outcome == "connected"
-    assert world.run(1, until=lambda: caller.in_call and desk.in_call)
+    return request
 
 
-def test_it_is_not_set_up_again_for_a_caller_who_was_there_and_said_nothing():
-    world = make_world()
-    caller, desk = world.add_radios(2)
-    world.wait(caller.emergency(desk))
-    world.run(1)
-    desk.hang_up()
-    world.run(20)
-    assert outcomes(world) == ["completed"]
+@pytest.mark.parametrize(("traffic", "called"), [(0, "20/2"), (1, "20/2"), (1, "21/2")])
+def test_a_caller_that_has_missed_its_whole_call_in_a_fade_is_told_so(traffic, called):
+    world = make_world(traffic=traffic, warm_up=2.5)
+    request = miss_whole_call(world, world.add_radio("20/1"), world.add_radio(called), 6)
+    assert world.wait(request, 12).outcome == "unavailable"
+    world.run(3)
     assert_at_rest(world)
+
+
+@pytest.mark.parametrize("slots", range(0, 20, 2))
+def test_looking_for_that_caller_does_not_swallow_its_next_emergency(slots):
+    world = make_world()
+    caller, desk, other = world.add_radio("20/1"), world.add_radio("21/2"), world.add_radio("22/3")
+    miss_whole_call(world, caller, desk, 4 + slots * 0.107)
+    world.run(1)
+    caller.switch_off()
+    caller.switch_on()
+    assert world.wait(caller.emergency(other), 12).outcome == "connected"
+    assert world.run(1, until=lambda: other.in_call) and not desk.in_call
+    since = world.slot
+    caller.hang_up()
+    world.run(10)
+    assert not world.sent("ACKV", since=since)
