@@ -73,6 +73,7 @@ class Scheduler:
         self._starting = True
         self.returns.close_through(self.number)
         self.access.restart(self.number)
+        self._outbox.drop_repeated_acknowledgements()  # they could come later than TB (9.1.1.4)
         self._rest.clear()
         self.returns.records = {self.number: SlotRecord()}
 
@@ -85,7 +86,6 @@ class Scheduler:
         self.start(self.channel)
         self.access.most_in_a_frame = slots
         self._turn, self._voting_in, self._due_replies = range(self.number, self.number + slots), -1, []
-        self._outbox.drop_repeated_acknowledgements()  # they would come later than TB (9.1.1.4)
 
     def post(self, outgoing: Outgoing, due: DueReply | None = None) -> Outgoing:
         """Queue a message. Give `due` only if the radio that awaits a reply will take this message as one."""

@@ -8,7 +8,7 @@ from codec.shortdata import Format, Payload
 from tests.support.air.charts import assert_at_rest, chart, connect, words
 from tests.support.air.ladders import assert_drawn
 from tests.support.air.world import GROUP, make_world
-from tsc.model.commands import ClearCall, FinishMessage, SendShortData, SendStatus
+from tsc.model.commands import ClearCall, FinishMessage, PlaceCall, SendShortData, SendStatus
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.events import CommandResult, MessageOffer, ShortData, Status
 
@@ -301,3 +301,17 @@ def test_a_text_waits_for_a_member_whose_item_is_noticed_only_after_its_groups_n
     world.command(SendShortData(to=GROUP, text="hello"))
     world.run(25)
     assert [message.text for message in talker.inbox] == ["hello"]
+
+
+def test_no_repeat_of_an_ack_outlasts_a_call_on_the_control_channel():
+    """Slot numbers stand still meanwhile, and the radio would take it for the answer to its next message."""
+    world = make_world(traffic=0, warm_up=2.5, control={"frame_length": 15})
+    sender, recipient, member = *world.add_radios(2), world.add_radio("20/3", groups=[GROUP])
+    world.wait(sender.send_status(recipient, 1))
+    world.command(PlaceCall(call="c", gateway="desk", sender="20/900", to=GROUP, emergency=True))
+    world.wait(lambda: member.in_call)
+    world.run(5)
+    since = world.slot
+    world.command(ClearCall(call="c"))
+    world.run(4)
+    assert [sent for sent in world.sent("ACK", since=since) if sent.word.address2 == sender.address] == []
