@@ -141,6 +141,8 @@ class Clearing:
         unsure = call.redirected or call.caller_left_over
         if lately and request and request.on_control and (unsure or self.whereabouts.is_unheard(request.radio)):
             self.clock.spawn_aside(self.releasing.release_caller(request))
+        if call.crossed:  # it may have obeyed the GTC for the called party, and still be waiting for its own
+            self.clock.spawn_aside(self.releasing.release_caller(call.crossed))
 
     def _tell_caller(self, call: Call, outcome: Outcome) -> None:
         request = call.request

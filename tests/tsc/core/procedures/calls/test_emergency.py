@@ -520,3 +520,18 @@ def test_looking_for_that_caller_does_not_swallow_its_next_emergency(slots):
     caller.hang_up()
     world.run(10)
     assert not world.sent("ACKV", since=since)
+
+
+def test_a_radio_that_took_the_others_gtc_when_two_emergencies_crossed_is_not_left_waiting():
+    world = make_world()
+    one, other = world.add_radios(2)
+    missed = world.lose("GTC", radio=other)
+    world.wait(one.emergency(other))
+    world.lose(lambda sent: sent.name == "GTC" and sent.word.address2 == other.address)
+    request = other.emergency(one)
+    world.wait(lambda: request.acknowledged)
+    missed.cancel()
+    world.run(8)
+    assert other.in_call and not request.done
+    one.hang_up()
+    assert world.run(3, until=lambda: other.idle)
