@@ -65,7 +65,9 @@ class Whereabouts:
 
     def send(self, address: Address, grant: GTC, now: float, is_group: bool = False) -> None:
         """A GTC sends a radio or a group to a traffic channel."""
-        if not is_group:
+        if self.is_stranded(address) and self._latest[address].channel != grant.chan:
+            del self._latest[address]  # it cannot hear this GTC yet, so it is still a stray where it is
+        elif not is_group:
             self.forget(address)
         last = self._latest.get(address)
         earlier = tuple(stay for stay in (*last.earlier, last) if stay.may_talk_on(now)) if last else ()
