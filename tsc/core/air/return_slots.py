@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from codec.address import Address
 from codec.decode import decode
 from codec.framing import Link
 from codec.layout import Codeword
@@ -45,6 +46,10 @@ class ReturnSlots:
         record = self.records.get(slot)
         word = record.asked.words[0] if record and record.asked else None
         return type(word) if isinstance(word, Aloha) else None
+
+    def awaits(self, radio: Address) -> bool:
+        """Whether a question to it has gone out, and its reply may still come."""
+        return any(record.question and record.question.radio == radio for record in self.records.values())
 
     def hear(self, slot: int, codeword: int, quality_db: float | None) -> Codeword | None:
         """Gives the codeword back, decoded, unless it was the reply to a question."""

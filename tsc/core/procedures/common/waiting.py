@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 from codec import messages as m
+from codec.framing import SLOT_SECONDS
 from tsc.core.air.clock import Clock
 from tsc.core.air.links import ChannelLink
 from tsc.core.air.outgoing import Question, acknowledging
+from tsc.core.air.scheduler import Scheduler
 from tsc.core.procedures.common.clearing import Clearing
 from tsc.core.procedures.common.delivering import Delivering
 from tsc.core.procedures.common.transaction import Transaction
@@ -16,11 +18,13 @@ from tsc.model.timers import TI_S
 from tsc.model.vocabulary import Outcome
 
 _KEEP_ALIVE_S, _KEEP_ALIVE_RETRY_S = 20.0, 6.0
+_ANSWER_S = 1.0
 
 
 @dataclass(eq=False)
 class Waiting:
     clock: Clock
+    scheduler: Scheduler
     calls: Calls
     requests: Requests
     deliveries: Deliveries
@@ -49,8 +53,9 @@ class Waiting:
 
     def _expire(self, request: Request) -> None:
         left = request.heard_at + request.patience_s - self.clock.now
-        if left > 0:
-            request.timer = self.clock.later(left + 1e-6, lambda: self._expire(request))
+        answering = left > -_ANSWER_S and self.scheduler.returns.awaits(request.radio)  # which restarts its timer
+        if left > 0 or answering:
+            request.timer = self.clock.later(left + 1e-6 if left > 0 else SLOT_SECONDS, lambda: self._expire(request))
         else:
             self.abandon(request, Outcome.FAILED)
 

@@ -535,3 +535,23 @@ def test_a_radio_that_took_the_others_gtc_when_two_emergencies_crossed_is_not_le
     assert other.in_call and not request.done
     one.hang_up()
     assert world.run(3, until=lambda: other.idle)
+
+
+def test_an_answer_that_is_on_its_way_as_the_callers_time_runs_out_keeps_it_in_the_queue():
+    world = make_world(traffic=1)
+    holder, held, caller, called = world.add_radios(4)
+    world.wait(holder.emergency(held))
+    request = caller.emergency(called)
+    world.run(3)
+    site = world.core._site
+
+    def run_out(sent):  # as after a long call on a lent control channel
+        if sent.name == "AHY" and sent.word.point and sent.word.address2 == caller.address:
+            waiting = site.requests.open[caller.address]
+            waiting.heard_at = site.clock.now - waiting.patience_s
+            site.waiting._expire(waiting)
+
+    world.on_sent.append(run_out)
+    world.run(20)
+    holder.hang_up()
+    assert world.wait(request, 4).outcome == "connected"
