@@ -69,6 +69,11 @@ class ChannelLink(ABC):
                 return asked.reply
         return ()
 
+    async def hears(self, radio: Address, tries: int = TRIES, data: bool = False) -> bool:
+        """Whether a radio answers the "no-call" availability check on this channel (9.2.2.2 C, 9.2.3.2)."""
+        ahoy = AHY(pfix=radio.prefix, ident1=radio.ident, ident2=DUMMYI, d=data)
+        return bool(await self.ask((ahoy,), Question(radio, acknowledging(ahoy, DUMMYI)), tries=tries))
+
     @abstractmethod
     async def _await_reply(self, outgoing: Outgoing, question: Question) -> None: ...
 
@@ -80,11 +85,6 @@ class ControlLink(ChannelLink):
 
     def post(self, outgoing: Outgoing, due: DueReply | None = None) -> Outgoing:
         return self._scheduler.post(outgoing, due)
-
-    async def hears(self, radio: Address, tries: int = TRIES) -> bool:
-        """Whether a radio answers the "no-call" availability check (9.2.2.2 C)."""
-        ahoy = AHY(pfix=radio.prefix, ident1=radio.ident, ident2=DUMMYI)
-        return bool(await self.ask((ahoy,), Question(radio, acknowledging(ahoy, DUMMYI)), tries=tries))
 
     async def _await_reply(self, outgoing: Outgoing, question: Question) -> None:
         await self.clock.until(outgoing.changed, lambda: question.closed, _SEND_TIMEOUT_S)

@@ -66,9 +66,10 @@ class Request:
     def idents(self) -> dict[str, int]:
         return {"pfix": self.radio.prefix, "ident1": self.ident1, "ident2": self.radio.ident}
 
-    def may_be_awaited(self, now: float) -> bool:
-        """Nothing may be said about a request once the radio's timer may have run out (9.1.1.10, 10.1.7)."""
-        return now < self.heard_at + self.patience_s
+    @property
+    def gives_up_at(self) -> float:
+        """When the radio's timer may run out. Nothing may be said about the request after that (9.1.1.10, 10.1.7)."""
+        return self.heard_at + self.patience_s
 
     @property
     def unanswered(self) -> bool:

@@ -69,9 +69,9 @@ class Whereabouts:
             del self._latest[address]  # it cannot hear this GTC yet, so it is still a stray where it is
         elif not is_group:
             self.forget(address)
-        last = self._latest.get(address)
-        earlier = tuple(stay for stay in (*last.earlier, last) if stay.may_talk_on(now)) if last else ()
-        if last:
+        earlier: tuple[Stay, ...] = ()
+        if last := self._latest.get(address):
+            earlier = tuple(stay for stay in (*last.earlier, last) if stay.may_talk_on(now))
             last.earlier = ()
         if len(self._company[grant.chan]) < MAX_STAYS:
             self._company[grant.chan].update((grant.address1, grant.address2))

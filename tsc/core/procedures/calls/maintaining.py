@@ -146,7 +146,7 @@ class Maintaining:
                 gate.hung_up(now, label)
                 if not self.calls.on_channel(label) or ours:
                     self.whereabouts.forget(label)
-                waits = call.caller_left_over and call.request and call.request.may_be_awaited(now)
+                waits = call.caller_left_over and call.request and now < call.request.gives_up_at
                 if ours and label == call.caller and waits:
                     self.clearing.spawn(call, self.fetching.fetch_left_over_caller(call, label))
                 elif ours:

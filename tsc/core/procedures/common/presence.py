@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from codec import messages as m
-from codec.address import DUMMYI, TSCI, Address
+from codec.address import TSCI, Address
 from tsc.core.air.clock import Clock
 from tsc.core.air.links import TRIES
 from tsc.core.air.outgoing import Question, acknowledging
@@ -74,13 +74,12 @@ class Presence:
         return stay is not None and stay.heard_at is None and self.clock.now - stay.sent_at < _ON_ITS_WAY_S
 
     async def answers(self, call: Call, channel: Channel, radio: Address, tries: int = TRIES) -> bool:
-        ahoy = m.AHY(pfix=radio.prefix, ident1=radio.ident, ident2=DUMMYI, d=call.data)
-        reply = await channel.link.ask((ahoy,), Question(radio, acknowledging(ahoy, DUMMYI)), tries=tries)
-        if reply and not call.ended and (call.groups or radio in call.members):
+        answered = await channel.link.hears(radio, tries, call.data)
+        if answered and not call.ended and (call.groups or radio in call.members):
             self.whereabouts.hear_on_channel(radio, channel.number, self.clock.now)
-        elif reply and not call.ended:  # it missed the CLEAR of an earlier call
+        elif answered and not call.ended:  # it missed the CLEAR of an earlier call
             self.whereabouts.hear_stray(radio, channel.number, self.clock.now)
-        return bool(reply)
+        return answered
 
     async def is_present(self, call: Call, channel: Channel, address: Address) -> bool:
         """A radio that starts to talk would drown the reply, so its speech counts as the reply."""

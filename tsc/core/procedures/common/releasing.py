@@ -72,4 +72,4 @@ class Releasing:
             await self.clock.sleep(_LOOK_AGAIN_S)
 
     def _may_be_waiting(self, request: Request) -> bool:
-        return self.requests.unreleased.get(request.radio) is request and request.may_be_awaited(self.clock.now)
+        return self.requests.unreleased.get(request.radio) is request and self.clock.now < request.gives_up_at

@@ -131,7 +131,7 @@ class Transaction:
             last.repeats, last.gap = 3, SPREAD_SLOTS
         request.link.post(last, request.due)
         # Should it be held up until the radio has given up, the radio could take it for the reply to a new request.
-        self.clock.later(max(request.heard_at + request.patience_s - self.clock.now, TB_S), last.cancel)
+        self.clock.later(max(request.gives_up_at - self.clock.now, TB_S), last.cancel)
         self.close(request)
 
     def close(self, request: Request) -> None:

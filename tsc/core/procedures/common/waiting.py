@@ -52,7 +52,7 @@ class Waiting:
             self.transaction.close(request)
 
     def _expire(self, request: Request) -> None:
-        left = request.heard_at + request.patience_s - self.clock.now
+        left = request.gives_up_at - self.clock.now
         answering = left > -_ANSWER_S and self.scheduler.returns.awaits(request.radio)  # which restarts its timer
         if left > 0 or answering:
             request.timer = self.clock.later(left + 1e-6 if left > 0 else SLOT_SECONDS, lambda: self._expire(request))
