@@ -14,6 +14,7 @@ from tests.support.air.world import GROUP
 from tests.support.daemons.network import NAMES, Cable, network_broker, write_member
 from tests.support.programs import MPT_TSC, free_port, require
 from tsc.cli.demo import command as demo
+from tsc.model.timers import RETURN_S, TB_S
 from tsc.sim.air.cell import together
 from tsc.sim.air.pipe import PipeSite
 
@@ -151,6 +152,7 @@ class Story:
         self.air.run(0.3)
         west.kill()
         self.air.wait(lambda: a.idle, 10)
+        self.air.run(RETURN_S + TB_S + SLOT_SECONDS)  # the caller never spoke, so ACKV follows, and would end a request
         self.no_channel_is_held()
         west.start()
         self.all_in_touch()
