@@ -1,12 +1,20 @@
 """Outside programs that tests need."""
 
+import os
 import shutil
 import socket
 import sys
+from contextlib import suppress
+from itertools import count, islice
 
 import pytest
 
 MPT_TSC = [sys.executable, "-m", "tsc"]
+
+# Below the ports that the kernel hands out, and dealt among pytest's workers, so that nothing else takes one.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_PORTS = range(20000 + _WORKER, 32000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1")))
+_turns = count(os.getpid() * 101)  # two runs at once start far apart
 
 
 def require(program, package):
@@ -18,6 +26,10 @@ def require(program, package):
 
 
 def free_port(kind=socket.SOCK_STREAM):
-    with socket.socket(socket.AF_INET, kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that stays free until its server starts, and while it restarts."""
+    for turn in islice(_turns, len(_PORTS)):
+        port = _PORTS[turn % len(_PORTS)]
+        with socket.socket(socket.AF_INET, kind) as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError(f"no free port in {_PORTS}")
