@@ -27,7 +27,7 @@ class Call:
     data: bool = False
     fleet: str | None = None
     request: Request | None = None  # when the caller is a radio here
-    crossed: Request | None = None  # the called radio's own emergency to the caller, for which this call serves too
+    also_serves: dict[Address, Request] = field(default_factory=dict)  # later emergencies between its two parties
     from_gateway: str | None = None
     to_gateway: str | None = None
     host: "Call | None" = None  # the call that this one is included in

@@ -30,7 +30,7 @@ class Request:
         self.on_control = isinstance(link, ControlLink)
         self.emergency = isinstance(word, m.RQE) or (isinstance(word, RQD) and word.e == 1)
         self.urgency = Urgency.EMERGENCY if self.emergency else Urgency.PROGRESS
-        to_controller = isinstance(word, m.RQR | m.RQT) or self.ident1 == TSCI
+        to_controller = isinstance(word, m.RQR | m.RQT) or (isinstance(word, m.RQQ | m.RQC) and self.ident1 == TSCI)
         self.patience_s = TI_S if not self.on_control else TJ_S if to_controller else TW_S  # the radio's timer
         self.began_at = self.heard_at = now
         self.slot = 0  # in which it was last heard

@@ -245,8 +245,8 @@ class Placing:
         if call.channel is None:
             return self.transaction.conclude(request, Outcome.BUSY)
         word = m.GTC(d=call.data, chan=call.channel.number, **wanted.caller_idents)
-        if request.emergency and request.radio == call.called:
-            call.crossed = request
+        if request.emergency and request.radio in (call.caller, call.called):
+            call.also_serves[request.radio] = request
         self.calls.send_to_channel(call, request.radio, word)
         call.add_grants(self.control.post(Outgoing((word,), request.urgency, repeats=1), request.due))
         call.active_at = self.clock.now

@@ -74,6 +74,7 @@ class Clearing:
         brought_by, now = call.members.pop(party), self.clock.now
         if party == call.caller:
             call.handed_over_at = now
+            self._release_caller(call)
         if isinstance(party, Address):
             call.groups = [group for group in call.groups if group != party]
             if call.granted.pop(party, None):
@@ -132,17 +133,25 @@ class Clearing:
                 self.transaction.close(request)  # CLEAR tells the radio (11.2.7)
 
     def _release_radios(self, call: Call, outcome: Outcome) -> None:
-        called, request = call.called, call.request
-        lately = call.connected_at is not None and self.clock.now - call.connected_at < LONGEST_WAIT_S
+        called = call.called
         if isinstance(called, Address) and call.calls_radios and not (call.is_group or call.enters_late):
             alerted = self.calls.forget_alert(call) and outcome not in _CALLED_KNOWS
-            if alerted or (lately and self.whereabouts.is_unheard(called)):
+            if alerted or (self._connected_lately(call) and self.whereabouts.is_unheard(called)):
                 self.clock.spawn_aside(self.releasing.release_called(call, called))
-        unsure = call.redirected or call.caller_left_over
-        if lately and request and request.on_control and (unsure or self.whereabouts.is_unheard(request.radio)):
+        if call.handed_over_at is None:
+            self._release_caller(call)
+        for request in call.also_serves.values():  # it may have missed its GTC, or obeyed the one for the other party
             self.clock.spawn_aside(self.releasing.release_caller(request))
-        if call.crossed:  # it may have obeyed the GTC for the called party, and still be waiting for its own
-            self.clock.spawn_aside(self.releasing.release_caller(call.crossed))
+
+    def _release_caller(self, call: Call) -> None:
+        request = call.request
+        if request and request.on_control and self._connected_lately(call):
+            unsure = call.redirected or call.caller_left_over
+            if unsure or self.whereabouts.is_unheard(request.radio):
+                self.clock.spawn_aside(self.releasing.release_caller(request))
+
+    def _connected_lately(self, call: Call) -> bool:
+        return call.connected_at is not None and self.clock.now - call.connected_at < LONGEST_WAIT_S
 
     def _tell_caller(self, call: Call, outcome: Outcome) -> None:
         request = call.request

@@ -388,6 +388,32 @@ def test_one_to_an_unknown_short_code_goes_to_the_radios_own_destination():
     assert world.run(2, until=lambda: caller.in_call and control_room.in_call)
 
 
+def test_one_to_the_controller_waits_as_long_as_any_other():
+    world = make_world(units={"20/1": Subscriber(rights=Rights(emergency_to=Address(20, 2)))})
+    caller, desk, other = world.add_radios(3)
+    connect(world, desk, other)
+    desk.talk(25)
+    world.run(1)
+    request = caller.emergency("controller")
+    assert world.run(30, until=lambda: caller.in_call and desk.channel == caller.channel)
+    world.run(25)
+    desk.hang_up()
+    assert world.wait(request, 3).outcome == "unavailable"  # the GTC named the desk, so the radio was still waiting
+
+
+def test_a_redirected_caller_that_leaves_its_call_to_others_is_not_left_waiting():
+    world = make_world(units={"20/1": Subscriber(rights=Rights(emergency_to=GROUP))})
+    caller, member = world.add_radios(2, groups=[GROUP])
+    other = world.add_radio("20/9")
+    request = caller.emergency("controller")
+    world.wait(lambda: caller.in_call)
+    world.wait(other.emergency(GROUP))
+    world.run(2)
+    caller.hang_up()
+    assert world.wait(request, 3).outcome == "unavailable"
+    assert member.in_call and other.in_call
+
+
 @pytest.mark.parametrize(("service", "calls"), [("alarm", False), ("call", True)])
 def test_a_special_emergency_gives_its_code_and_never_calls_that_ident(service, calls):
     units = {"20/1": Subscriber(rights=Rights(emergency_to=Address(20, 3)))}
@@ -504,6 +530,22 @@ def test_a_caller_that_has_missed_its_whole_call_in_a_fade_is_told_so(traffic, c
     assert world.wait(request, 12).outcome == "unavailable"
     world.run(3)
     assert_at_rest(world)
+
+
+def test_so_is_one_that_asked_again_late_in_its_call():
+    world = make_world()
+    caller, desk = world.add_radios(2)
+    world.wait(caller.emergency(desk))
+    world.run(70)
+    caller.switch_off()
+    caller.switch_on()
+    world.lose("GTC", radio=caller)
+    request = caller.emergency(desk)
+    world.wait(lambda: request.acknowledged)
+    caller.fade(4)
+    world.run(1)
+    desk.hang_up()
+    assert world.wait(request, 8).outcome == "unavailable"
 
 
 @pytest.mark.parametrize("slots", range(0, 20, 2))
