@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import subprocess
+import sys
 import threading
 import time
 from contextlib import closing
@@ -55,6 +56,13 @@ channels:
   - {number: 103, role: traffic, interface: rack, port: 2}
 fleets: {water: {units: 20/1001-1006, groups: 20/6000}}
 standard_data: {}
+"""
+# Its radios make their first call and no other. A message to a radio that is in a group call would be `unavailable`,
+# and whether a command met one would depend on how long the commands before it took.
+QUIET_DAEMON = """
+import tsc.cli, tsc.sim.runs.users
+tsc.sim.runs.users.Users.start = lambda self: None
+tsc.cli.main()
 """
 
 
@@ -114,7 +122,8 @@ class Site(Shell):
 
     def _start(self):
         with (self.folder / "log").open("w") as log:
-            self._daemon = subprocess.Popen([*MPT_TSC, "run"], cwd=self.folder, env=self.environment, stderr=log)
+            command = [sys.executable, "-c", QUIET_DAEMON, "run"]
+            self._daemon = subprocess.Popen(command, cwd=self.folder, env=self.environment, stderr=log)
 
     def _wait_for(self, text):
         while text not in (log := (self.folder / "log").read_text()):
