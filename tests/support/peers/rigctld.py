@@ -59,9 +59,21 @@ class Rigctld:
 
     def _ask(self, command):
         for _ in range(10):  # rigctld may drop a new client as an old one leaves
+            before = self._threads()
             link = socket.create_connection(("127.0.0.1", self.port), 20)
             with link, link.makefile() as answers, suppress(ConnectionError):
                 link.sendall(f"{command}\n".encode())
                 if answer := answers.readline().strip():
-                    return answer
-        raise AssertionError("rigctld keeps closing the connection")
+                    serving = self._threads() - before
+                    break
+        else:
+            raise AssertionError("rigctld keeps closing the connection")
+        # The thread that served us closes its socket more than once, which would cut off whoever came next.
+        deadline = time.monotonic() + 20
+        while serving and serving <= self._threads():
+            assert time.monotonic() < deadline, "rigctld keeps a client that has left"
+            time.sleep(0.001)
+        return answer
+
+    def _threads(self):
+        return set(os.listdir(f"/proc/{self._process.pid}/task"))
