@@ -60,7 +60,7 @@ def fail_once(site, traffic, way):
     shared = None
     if "cut" in way:
         shared = traffic.acknowledged
-        site.broker.freeze()
+        site.cut_link()
         site.run(site.rng.uniform(0, 2.5))
     if "kill" in way:
         victim.kill()
@@ -73,7 +73,7 @@ def fail_once(site, traffic, way):
     site.until(lambda: victim.process and not victim.hung)
     if "cut" in way:
         site.run(1.5)
-        site.broker.thaw()
+        site.mend_link()
     site.until(lambda: survivor.protected)
     return lost
 

@@ -7,7 +7,8 @@
         assert site.longest_gap_s < 2 and not site.overlaps
 
 Both hear the radios, and the sum of both outputs goes to the radios and to both monitors. Time is the air's, and it
-waits for each daemon unless that has been hung or killed. So a start takes no time, unless a test lets some pass.
+waits for each daemon unless that has been hung or killed, and for the broker except after `cut_link`. So a start takes
+no time, unless a test lets some pass.
 """
 
 import json
@@ -57,12 +58,12 @@ class Computer:
         self.restarts_itself = False
         """As the real daemon does after its turn. Otherwise it exits, and a new one is forked, which is cheaper."""
         self._owed, self._log, self._log_read = 0, [], 0
-        (self.folder / "clock").write_bytes(bytes(16))
+        (self.folder / "clock").write_bytes(bytes(24))
         with (self.folder / "clock").open("r+b") as file:
             self._times = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
 
     def start(self):
-        self._times[0], self._times[1], self._owed = self.site.seconds, -1, 0
+        self._times[0], self._times[1], self._times[2], self._owed = self.site.seconds, -1, -1, 0
         self._audio, far_end = socket.socketpair()
         self.process = _FORKS.Process(target=run_forked, args=(self.config, far_end, self.restarts_itself))
         with far_end:
@@ -132,7 +133,7 @@ class Computer:
         if not self.process or self.hung is True or self._owed:
             return
         self._times[0], deadline = self.site.seconds, time.monotonic() + _PATIENCE_S
-        while self._times[1] < self._times[0] - _BEAT_S:
+        while self._times[2 if self.site.linked else 1] < self._times[0] - _BEAT_S:
             assert time.monotonic() < deadline, self.tail()
             if not self.process.is_alive():
                 return self._note_exit()
@@ -172,7 +173,7 @@ class PairSite(AudioCell):
     def __init__(self, folder, broker, seed=1, **sections):
         self.primary, self.standby = (Computer(self, folder, role, broker, sections) for role in ("primary", "standby"))
         super().__init__(load_site(self.primary.config).settings, RATE, BLOCK / RATE, width=MONITOR + 1, seed=seed)
-        self.both, self.broker = (self.primary, self.standby), broker
+        self.both, self.broker, self.linked = (self.primary, self.standby), broker, True
         self.overlaps = 0
         """The blocks of 20 ms in which both sent anything at all, on any channel."""
         self.longest_gap_s = 0.0
@@ -203,6 +204,14 @@ class PairSite(AudioCell):
             each.start()
         self.until_protected()
         self.longest_gap_s = 0.0
+
+    def cut_link(self):
+        self.linked = False
+        self.broker.freeze()
+
+    def mend_link(self):
+        self.broker.thaw()
+        self.linked = True
 
     def until(self, condition):
         """However long the machine takes, for the disk and the broker work in real time."""

@@ -71,7 +71,7 @@ def test_a_kill_and_then_a_hang_lose_nothing_that_was_acknowledged(site):
 def merge_what_one_did_alone_behind_a_cut_link(site):
     primary, standby = site.both
     a, b = site.add_radios(2)
-    site.broker.freeze()
+    site.cut_link()
     site.until(lambda: "pair_alone" in alarms(primary) and standby.logged("alarm", name="pair_alone"))
     assert (site.active, site.longest_gap_s) == (primary, pytest.approx(0, abs=0.01))
     assert site.wait(a.send_short_data("controller", "alone")).outcome == "accepted"
@@ -81,7 +81,7 @@ def merge_what_one_did_alone_behind_a_cut_link(site):
     primary.kill()
     site.until(lambda: standby.serving)
     assert all(standby.command("bar", radio="20/9", barred=barred)["ok"] for barred in (True, False))
-    site.broker.thaw()
+    site.mend_link()
     primary.start()
     site.until_protected()
     for each in site.both:
