@@ -113,7 +113,8 @@ async def on_card(folder, card, *, settings=None, channel=None, delay_s=0.0, war
         try:
             while not starting.done():
                 await asyncio.sleep(0.001)
-                if card.caught_up:
+                # Only until the card counts as open, so that every run goes on the air at the same frame.
+                if card.caught_up and station.racks[0].interface._outcome:
                     cell.move()
             await starting
             cell.until(lambda: card.caught_up)
