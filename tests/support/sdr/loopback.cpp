@@ -2,7 +2,8 @@
 //
 // Arguments: folder, serial, clock=simulated, timestamps=0, duplex=0, transmits=0, packet (samples), delay (samples),
 // gathers=1 (a call handles many packets, as in the drivers of the LimeSDR and the USRP), reports=0 (of no trouble),
-// ppm (of its oscillator), tx_drift (ppm of the transmitter's sample clock), carrier_hz (a signal generator), noise.
+// ppm (of its oscillator), tx_drift (ppm of the transmitter's sample clock), carrier_hz (a signal generator), noise,
+// holds_s (how far the reader may fall behind before samples are lost).
 // Habits of real drivers: rate_error (ppm between the rate that a LimeSDR states and that of its timestamps), usrp=1 (it lists
 // many single rates, starts several receivers only at a stated time, and heeds only a burst's first timestamp),
 // lowest_hz (a Pluto ignores a lower frequency), rate_step (other rates are rounded), stuck=1 (the gain cannot be set).
@@ -146,7 +147,7 @@ public:
         if (lasting == "lost") return SOAPY_SDR_STREAM_ERROR;
         if (lasting == "overflows" && (overflowed = !overflowed)) return readTo += packet, SOAPY_SDR_OVERFLOW;
         if (lasting == "timeouts") return waitUntil(now() + timeoutUs / 1e6), SOAPY_SDR_TIMEOUT;
-        if (position() - readTo > rate / 5) return readTo = position(), SOAPY_SDR_OVERFLOW;
+        if (position() - readTo > rate * number("holds_s", 0.2)) return readTo = position(), SOAPY_SDR_OVERFLOW;
         const long long packetEnd = ((readTo + (gathers ? most - 1 : 0)) / packet + 1) * packet, delay = number("delay", 0);
         const int count = std::min<long long>(most, packetEnd - readTo);
         waitUntil(packetEnd / rate);

@@ -16,6 +16,7 @@ from tsc.settings.loader import load_site
 
 pytestmark = pytest.mark.sdr
 UPLINK_HZ = 194_462_500
+CARRIER = {"carrier_hz": UPLINK_HZ, "holds_s": 600}  # a stall would otherwise put silence into a short measurement
 
 
 @pytest.fixture
@@ -50,14 +51,14 @@ def test_devices_lists_it_and_init_puts_every_channel_on_it(radio):
 
 
 def test_calibrate_works_out_the_ppm_without_transmitting(radio):
-    config = site_on(radio, {"ppm": 1, "tx_gain_db": 40}, ppm=6, carrier_hz=UPLINK_HZ)
+    config = site_on(radio, {"ppm": 1, "tx_gain_db": 40}, ppm=6, **CARRIER)
     output = run("calibrate", "listen", "-c", config, "--seconds", 0.6)
     assert "carrier -20 dBFS" in output and float(re.search(r"set `ppm: (.*)`", output)[1]) == pytest.approx(6, abs=0.2)
     assert radio.log == ["tx gain -10", "rx gain 25", "closed gain=-10 silent"]
 
 
 def test_calibrate_finds_the_carrier_outside_the_channel_on_a_cheap_stick_that_only_receives(radio):
-    stick = radio.name(transmits=0, ppm=60, carrier_hz=UPLINK_HZ, noise=0.01)
+    stick = radio.name(transmits=0, ppm=60, noise=0.01, **CARRIER)
     interfaces = {"rack": {"backend": "pipe"}, "mast": {"backend": "sdr", "device": stick, "sample_rate": 96_000}}
     channel = {"number": 101, "role": "control", "interface": "rack", "receivers": {"north": {"interface": "mast"}}}
     site = yaml.safe_load((config := write_site(radio.folder, 1)).read_text())
@@ -73,7 +74,7 @@ def test_calibrate_measures_the_round_trip_of_the_iq_through_its_own_transmitter
 
 
 def test_the_doctor_finds_a_carrier_and_a_missing_device(radio):
-    settings = load_site(site_on(radio, carrier_hz=UPLINK_HZ, noise=0.001)).settings
+    settings = load_site(site_on(radio, noise=0.001, **CARRIER)).settings
     texts = [finding.text for finding in doctor.check(settings, False, 0.5)]
     assert {"rack transmits at its lowest gain", "channel 101 has a carrier of -20 dBFS"} <= set(texts)
     assert texts[-1].startswith("channel 102 is quiet")

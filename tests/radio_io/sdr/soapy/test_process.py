@@ -76,7 +76,7 @@ def test_it_is_opened_again_after_it_was_missing_lost_crashed_or_hung(make, radi
             lines = len(radio.log)
             radio.strike(fault)
             wait_until(lambda lines=lines: any(line.startswith("closed gain=-10") for line in radio.log[lines:]))
-        assert any(reason in failure for failure in host.failures)
+        wait_until(lambda reason=reason: any(reason in failure for failure in host.failures))
         wait_until(lambda before=host.blocks: host.blocks > before)
 
 
