@@ -99,6 +99,8 @@ def test_collisions_and_a_dirty_line(site):
 def test_a_replug_and_a_reset_heal_and_a_dead_daemon_unkeys(site):
     a, b = in_a_call(site)
     site.cables[TRAFFIC].unplug()
+    site.until(lambda: site.logged("channel", channel=TRAFFIC, state="fault"))
+    site.run(20)  # the call waits so long for another channel
     site.until(lambda: site.logged("call", outcome="channel_fault"))
     assert site.logged("channel", channel=TRAFFIC)[-1]["state"] == "fault"
     a.switch_off()
@@ -107,7 +109,8 @@ def test_a_replug_and_a_reset_heal_and_a_dead_daemon_unkeys(site):
     site.wait(lambda: b.on_control)
 
     site.cables[CONTROL].board.hang(interrupts=False)
-    site.until(lambda: "restarted by its watchdog" in str(site.logged("alarm")))
+    site.until(lambda: site.logged("channel", channel=CONTROL, state="fault"))
+    assert "restarted by its watchdog" in str(site.logged("alarm"))
     site.until(lambda: site.logged("channel", channel=CONTROL)[-1]["state"] == "control")
     in_a_call(site, first=3)
 
