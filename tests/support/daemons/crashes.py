@@ -33,13 +33,16 @@ _SETTLE_S = 1.5  # until the daemon no longer pauses the air for its store, whic
 
 
 class Faults:
-    """Pass `environment` to the daemon, then `set(disk_delay_s=..., clock_error_s=...)` at any time."""
+    """Pass `environment` to the daemon, then `set(disk_delay_s=..., clock_error_s=...)` at any time.
+
+    With `air_waits_s`, each slot waits up to so long for the store, whatever the daemon's own pacing allows.
+    """
 
     def __init__(self, folder):
         self._folder = folder
         paths = [str(Path(__file__).with_name("faults")), *filter(None, [os.environ.get("PYTHONPATH")])]
         self.environment = {"FAULTS": str(folder), "PYTHONPATH": os.pathsep.join(paths)}
-        self.set(disk_delay_s=0, clock_error_s=0)
+        self.set(disk_delay_s=0, clock_error_s=0, air_waits_s=0)
 
     def set(self, **amounts):
         for name, amount in amounts.items():
@@ -92,12 +95,13 @@ async def kill_repeatedly(folder, moments, seed):
             with pipe_site(folder, 4, seed=seed, environment=faults.environment, warm_up=0, **sections) as site:
                 users = Users(site, rng)
                 for moment in moments:
-                    faults.set(disk_delay_s=0.03)
+                    # After a stall the pacing lets the air run free, and a call's GTC would overtake its record.
+                    faults.set(disk_delay_s=0.03, air_waits_s=60)
                     await _traffic(users, watcher, rng.uniform(6, 10))
                     if moment == "random":
                         await _kill_at_random(users, watcher)
                     else:
-                        faults.set(disk_delay_s=0.4)
+                        faults.set(disk_delay_s=0.4, air_waits_s=0)
                         await asyncio.to_thread(_kill_when_acknowledged, users, moment)
                     site.run(_LAST_BITS_S)
                     bars = [("bar", reply["id"]) for reply in watcher.seen("mpt1327/bench/reply", ok=True)]

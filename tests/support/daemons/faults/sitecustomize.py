@@ -7,9 +7,10 @@ import os
 import time
 from pathlib import Path
 
+from tsc.runtime.station.pacing import Pacing
 from tsc.store.file import StoreFile
 
-_commit, _time = StoreFile.commit, time.time
+_commit, _time, _allowance = StoreFile.commit, time.time, Pacing.allowance
 
 
 def _amount(name):
@@ -24,4 +25,5 @@ def _slow_commit(self, changes):
 
 
 StoreFile.commit = _slow_commit
+Pacing.allowance = lambda self, air_time: max(_allowance(self, air_time), _amount("air_waits_s"))
 time.time = lambda: _time() + _amount("clock_error_s")
