@@ -1,6 +1,8 @@
 """The manual's blocks of commands, and a real terminal to type them into."""
 
 import re
+import signal
+from functools import partial
 from pathlib import Path
 from textwrap import dedent
 from typing import NamedTuple
@@ -39,7 +41,9 @@ def commands(page):
 class Terminal(pexpect.spawn):
     def __init__(self, folder, environment):
         environment = environment | {"TERM": "xterm", "LANG": "C.UTF-8", "PS1": "<status $?>"}
-        super().__init__("bash", ["--norc", "--noediting"], 600, cwd=folder, env=environment, encoding="utf-8")
+        hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a run in the background ignores it
+        options = {"cwd": folder, "env": environment, "encoding": "utf-8", "preexec_fn": hear_ctrl_c}
+        super().__init__("bash", ["--norc", "--noediting"], 600, **options)
         self.setwinsize(50, 200)
         self.finish()
 

@@ -1,4 +1,4 @@
-"""The guided start. `tests/test_first_hour.py` runs it in a real terminal."""
+"""The guided start. `tests/test_how_to.py` runs it in a real terminal."""
 
 import socket
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`backend: simulated`, with the card's blocks turned by hand. `tests/test_first_hour.py` runs it in real time."""
+"""`backend: simulated`, with the card's blocks turned by hand. `tests/test_how_to.py` runs it in real time."""
 
 from unittest.mock import patch
 
