@@ -47,8 +47,7 @@ _FORKS.set_forkserver_preload([run_forked.__module__])
 class Computer:
     def __init__(self, site, folder, role, broker, sections):
         self.site, self.role, self.folder = site, role, folder / role
-        # An address of its own, so that no outgoing connection takes its port while it restarts.
-        host, port = f"127.0.1.{1 + (role == 'standby')}", free_port()
+        host, port = "127.0.0.1", free_port()
         pair = {"role": role, "monitors": [{"channel": CONTROL, "interface": "rack", "port": MONITOR}]}
         own = {"mqtt": broker.section(), "web": {"host": host, "port": port, "token": _TOKEN}, "pair": pair}
         self.config = write_site(self.folder, TRAFFIC, interface={"sample_rate": RATE}, **own | sections)

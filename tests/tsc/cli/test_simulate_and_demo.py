@@ -2,7 +2,6 @@
 
 import json
 import signal
-import socket
 import subprocess
 import sys
 import urllib.request
@@ -13,6 +12,7 @@ from click.testing import CliRunner
 
 from codec.framing import Link
 from radio_io.modem import Receiver
+from tests.support.programs import free_port
 from tests.support.signals.tones import strength
 from tsc.cli import main
 
@@ -71,8 +71,7 @@ def test_the_demo_tells_its_story_and_leaves_a_recording(tmp_path):
 
 
 def test_the_live_demo_serves_the_dashboard_until_it_is_interrupted():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     command = [sys.executable, "-m", "tsc", "demo", "--live", "--port", str(port)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
         try:
