@@ -176,6 +176,7 @@ async def test_a_second_emergency_in_a_call_and_fall_back_are_shown(browser, hub
 async def test_successes_do_not_push_out_a_result_that_is_still_to_come(browser, hub):
     async with serving(hub), opened(browser, f"{hub.url}/#token={TOKEN}") as page:
         await expect(page.locator("#lock")).to_have_text("Forget token")
+        await expect(page.locator("#link")).to_have_text("Live")  # no command can be opened before
         for number in range(6):
             hub.answering = number > 0
             await page.locator("#new-command").press("Enter")
@@ -299,6 +300,25 @@ async def test_an_administrator_sets_up_and_a_dispatcher_regroups_and_writes_by_
         assert await page.locator("main img").count() == 0
 
         await api.post("/api/accounts/logout", {"name": NAME})
+        await expect(page.locator("#login-error")).to_have_text("Your log-in has ended.")
+
+
+async def test_a_log_in_that_ends_while_the_page_asks_who_it_is_still_says_so(browser, hub):
+    async def hold_once_live(route):
+        if await page.locator("#link").text_content() == "Live":
+            held.append(route)
+        else:
+            await route.continue_()
+
+    held = []
+    async with serving(hub) as api, opened(browser, "about:blank") as page:
+        name, _, value = (await api.user("viewer"))["Cookie"].partition("=")
+        await page.context.add_cookies([{"name": name, "value": value, "url": hub.url}])
+        await page.route("**/api/me", hold_once_live)
+        await page.goto(hub.url)
+        await until(lambda: held)
+        await api.post("/api/accounts/logout", {"name": "viewer"})
+        await held[0].continue_()
         await expect(page.locator("#login-error")).to_have_text("Your log-in has ended.")
 
 

@@ -50,7 +50,7 @@ export function needLogIn(why = "") {
 
 /** The site has answered 401. */
 export async function lostLogIn() {
-  const was = me.name;
+  const was = shownFor; // `me` may have heard of it first
   await refreshUser();
   const why = was === "(token)" ? "The site's token has been changed." : "Your log-in has ended.";
   return needLogIn(was && !me.name ? why : "");
