@@ -1,6 +1,7 @@
 """A site with a console on simulated air, and a desk that speaks the page's side of `/api/speech`."""
 
 import asyncio
+import secrets
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 import aiohttp
@@ -9,7 +10,7 @@ import numpy as np
 from tests.support.daemons.pipe_site import write_site
 from tests.support.programs import free_port
 from tests.support.signals.tones import strength, tone
-from tests.support.web import TOKEN, WITH_TOKEN, client_of
+from tests.support.web import TOKEN, WITH_TOKEN, client_of, eventually
 from tsc.settings.loader import load_site
 from tsc.sim.air.live import simulated_site
 from tsc.speech.g711 import PCMU
@@ -90,6 +91,16 @@ class Bench:
         self._stack.push_async_callback(_close, desk)
         await desk.shows(bool)
         return desk
+
+    async def audited(self):
+        """Who has done what. The log is stored in order, so it is whole once a command that is sent now shows in it."""
+
+        async def with_the_mark():
+            rows = (await self.api.get("/api/audit", WITH_TOKEN))[1]["audit"]
+            return any(mark in str(row) for row in rows) and rows
+
+        await self.api.command("clear_call", {"call": (mark := secrets.token_hex(8))})
+        return [(row["user"], row["action"]) for row in await eventually(with_the_mark)]
 
     async def talk(self, radio, seconds=1.0):
         """Pressel On takes the first 0.2 s."""

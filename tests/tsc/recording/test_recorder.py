@@ -12,6 +12,7 @@ import tsc.store
 from radio_io.modem import Sound
 from tests.support.bare_hub import BareHub, call, until
 from tests.support.signals.tones import strength, tone
+from tests.support.web import eventually
 from tsc.model.vocabulary import CallState
 from tsc.recording import files, service
 from tsc.recording.retention import Retention
@@ -76,8 +77,7 @@ async def test_a_call_that_is_going_on_can_be_played_so_a_crash_loses_little(hub
         hub.emit(call("c1", CallState.CONNECTED))
         await air(hub, "c1", tone(700, 4))
         await until(lambda: sum(path.stat().st_size for path in hub.folder.glob("*/*")) > 3 * files.BYTES_PER_S)
-        await store.settled()
-        (found,) = await store.recordings_of_calls(["c1"])
+        (found,) = await eventually(lambda: store.recordings_of_calls(["c1"]))
         assert len(soundfile.read(hub.folder / found.name)[0]) > 2.8 * 8000
 
 

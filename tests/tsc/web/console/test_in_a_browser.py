@@ -10,7 +10,7 @@ from tests.support.bare_hub import until
 from tests.support.console import DESK, VOICE_HZ, console_site
 from tests.support.programs import require
 from tests.support.signals.tones import tone
-from tests.support.web import PASSWORD, WITH_TOKEN, eventually
+from tests.support.web import PASSWORD, eventually
 
 pytestmark = pytest.mark.browser
 expect.set_options(timeout=60_000)
@@ -76,6 +76,7 @@ async def test_an_emergency_is_heard_located_answered_acknowledged_and_played_ba
 
         await world.until(victim.emergency(DESK))
         await expect(page.locator("#ptt")).to_contain_text("to Ambulance 1")
+        await expect(page.locator("#talk-trouble")).to_be_empty()  # until the loudspeaker is open, speech is dropped
         await world.sleep(0.5)
         world.pacer.speed = 1
         await bench.talk(victim)
@@ -115,7 +116,7 @@ async def test_an_emergency_is_heard_located_answered_acknowledged_and_played_ba
         await page.close()
         await world.until(lambda: near.idle)
         await asyncio.wait_for(browser.close(), 60)
-        log = (await bench.api.get("/api/audit", WITH_TOKEN))[1]["audit"]
+        log = await bench.audited()
     assert faults == []
-    actions = {row["action"] for row in log if row["user"] == "Night shift"}
+    actions = {action for user, action in log if user == "Night shift"}
     assert actions >= {"listened", "answered", "hung up", "played", "located", "called"}

@@ -19,11 +19,6 @@ async def bench(tmp_path):
         yield bench
 
 
-async def audited(bench):
-    await bench.api.command("clear_call", {"call": "none"})  # its result follows the storing of all before it
-    return [(row["user"], row["action"]) for row in (await bench.api.get("/api/audit", WITH_TOKEN))[1]["audit"]]
-
-
 async def test_a_desk_hears_what_it_has_chosen_and_every_emergency_but_only_of_its_fleets(bench):
     world, (a, b, c, d) = bench.world, bench.radios
     everything, chosen, idle = [await bench.desk() for _ in range(3)]
@@ -42,7 +37,7 @@ async def test_a_desk_hears_what_it_has_chosen_and_every_emergency_but_only_of_i
     assert (idle.seconds_of(b.tone_hz), rescue.seconds_of(c.tone_hz), len(rescue.state["calls"])) == (0, 0, 1)
     assert a.ear.seconds_of(b.tone_hz) > 0.7
     assert await rescue.refused("press", to=CREWS) == "this needs the role dispatcher, and yours is viewer"
-    assert (await audited(bench)).count(("viewer rescue", "listened")) == 1
+    assert (await bench.audited()).count(("viewer rescue", "listened")) == 1
 
     await bench.api.post("/api/accounts/logout", {"name": "viewer rescue"})
     rescue.frames.clear()
@@ -127,7 +122,7 @@ async def test_a_dispatcher_breaks_in_over_a_talking_radio_and_follows_the_call_
     await desk.do("hang_up", lambda state: not state["legs"])
     await world.sleep(1)
     assert (c.in_call, d.in_call, a.in_call, b.in_call) == (True, True, False, False)
-    assert ("(token)", "broke in") in await audited(bench)
+    assert ("(token)", "broke in") in await bench.audited()
 
 
 async def test_a_closed_tab_or_a_silent_connection_ends_the_call_but_never_an_emergency(bench, monkeypatch):
@@ -178,7 +173,7 @@ async def test_a_recording_is_linked_and_plays_in_pieces_for_its_own_fleet_alone
     assert await fetch(path, rescue | {"Range": "bytes=10-19"}) == (206, sound[10:20])
     assert (await fetch(path, rescue | {"Range": "bytes=99999-"}))[0] == 416
     assert (await fetch(path, quarry))[0] == (await fetch("/api/recordings/..%2F/web-token", WITH_TOKEN))[0] == 404
-    assert (await audited(bench)).count(("viewer rescue", "played")) == 1
+    assert (await bench.audited()).count(("viewer rescue", "played")) == 1
 
 
 @pytest.mark.map27
