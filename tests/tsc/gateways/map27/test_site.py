@@ -2,7 +2,8 @@
 
 import random
 import socket
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
+from unittest.mock import patch
 
 import pytest
 
@@ -13,24 +14,39 @@ from tests.support.map27_bench import AT_DESK, AT_GROUP, AT_OTHER, AT_RADIO, DES
 from tests.support.peers.map27_pty import plugged_in
 from tests.support.peers.map27_terminal import LiveTerminal, noisy, octets
 from tests.support.programs import free_port
+from tsc.gateways import map27
 from tsc.gateways.map27.segments import split
+from tsc.gateways.map27.unit import LineUnit
 from tsc.gateways.map27.userdata import to_air
 from tsc.settings.loader import load_site
+from tsc.sim.air.cell import as_condition
 from tsc.sim.air.live import simulated_site
 from tsc.sim.air.pacer import Pacer
 
 pytestmark = pytest.mark.map27
 
-# The air runs far ahead of the terminal's clock, so no call may time out while a slow machine catches up.
 PATIENT = {"inactivity_s": 3600, "time_limit_s": 3600, "answer_timeout_s": 300, "queue_timeout_s": 3600}
 
 
 class Desk:
     """A site with a terminal. The air moves only while something is awaited here."""
 
-    def __init__(self, hub, world, terminal):
-        self.hub, self.world, self.terminal, self.until = hub, world, terminal, world.until
+    def __init__(self, hub, world, terminal, units):
+        self.hub, self.world, self.terminal, self._units = hub, world, terminal, units
         self.radio, self.other = (world.add_radio(address, groups=[GROUP]) for address in (RADIO, OTHER))
+
+    async def until(self, goal):
+        """The air stands still while anything is on its way, so each message has the same slot on any machine."""
+        condition, end = as_condition(goal), self.world.now + 60
+        while await until(self._is_at_rest) and not condition():
+            assert self.world.now < end, self.world.chart(last=40)
+            await self.world.sleep(0.01)
+        return goal
+
+    def _is_at_rest(self):
+        links = (unit._line.link for unit in self._units)
+        on_a_wire = self.terminal.unsent or any(link.backlog or link._outstanding for link in links)
+        return not (on_a_wire or self.world.core.storing)
 
     async def hears(self, text, *rest, at=None):
         terminal = at or self.terminal
@@ -45,15 +61,22 @@ class Desk:
         return (await self.until(request)).outcome
 
 
+@contextmanager
+def noting_units():
+    units = []
+    with patch.object(map27, "LineUnit", lambda *given: units.append(LineUnit(*given)) or units[-1]):
+        yield units
+
+
 @asynccontextmanager
 async def desk_at(folder, *more_ports, **sections):
     ports = [{"address": str(DESK), "device": "tty", "groups": [str(GROUP)]}, *more_ports]
     site = load_site(write_site(folder, calls=PATIENT, map27={"ports": ports}, **sections))
-    with plugged_in(folder / "tty") as master:
+    with plugged_in(folder / "tty") as master, noting_units() as units:
         async with simulated_site(site, speed=40) as (hub, world):
             world.pacer.paused = True
             async with LiveTerminal(length=11, retry_s=0.03).attached(master) as terminal:
-                yield Desk(hub, world, terminal)
+                yield Desk(hub, world, terminal, units)
 
 
 @pytest.fixture
