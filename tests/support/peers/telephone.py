@@ -74,7 +74,7 @@ class Phone:
 
     def __init__(self, host=HERE, port=0):
         self.host, self.polite = host, True
-        self.inbox, self.packets, self.reports = [], [], []
+        self.inbox, self.packets, self.reports, self._taken = [], [], [], set()
         self.sip = Socket(host, self._receive, port)
         self.rtp = Socket(host, lambda data, _: self.packets.append(RtpPacket.parse(self.unprotect(data))))
         self.rtcp = Socket(host, lambda data, _: self.reports.append(data))
@@ -95,7 +95,8 @@ class Phone:
 
     def _receive(self, data, source):
         message, self.site_port = SipMessage.parse(data), source[1]
-        self.inbox.append(message)
+        if bytes(message) not in self._taken:
+            self.inbox.append(message)
         self.on_message(message)
         if message.content_type == "application/sdp":
             self.media_place = parse_sdp(message.text).rtp_address
@@ -117,8 +118,10 @@ class Phone:
         return [each for each in fits if to is None or (each.call_id, each.cseq) == (to.call_id, to.cseq)]
 
     async def expect(self, kind, to=None):
-        """Wait for one, and drop it with its repeats."""
+        """Wait for one, and drop it with its repeats: of a request that a timer repeats, also those yet to come."""
         found = (await until(lambda: self.got(kind, to)))[0]
+        if isinstance(found, SipRequest) and found.method != "ACK":
+            self._taken.add(bytes(found))
         self.inbox = [each for each in self.inbox if bytes(each) != bytes(found)]
         return found
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import random
 
 import pytest
@@ -12,6 +13,7 @@ from structlog.testing import capture_logs
 from codec.address import Address
 from radio_io.modem import Sound
 from tests.support.bare_hub import until
+from tests.support.peers import telephone
 from tests.support.peers.telephone import ELSEWHERE, HERE, Phone, SipHub, sip_section
 from tsc.gateways.sip import gateway
 from tsc.gateways.sip.audio import reports
@@ -19,6 +21,7 @@ from tsc.gateways.sip.audio.dtmf import key_in_info
 from tsc.gateways.sip.audio.encryption import Encryption
 from tsc.gateways.sip.audio.media import Media
 from tsc.gateways.sip.audio.sdp import LAWS, Describer, read_description
+from tsc.gateways.sip.signalling import transactions
 from tsc.gateways.sip.signalling.dialog import Dialog
 from tsc.gateways.sip.signalling.hops import Hop
 from tsc.gateways.sip.signalling.messages import Received
@@ -50,15 +53,21 @@ def damaged(rng, data):
 
 @pytest.fixture
 async def cut_off(tmp_path, phone, monkeypatch):
-    """A gateway with no limit on its rate, and the list of what it would have sent."""
+    """A gateway with no limit on its rate, and the list of what it would have sent.
+
+    Where the damage falls depends on each message's length, so neither earlier tests nor a timer may change a message.
+    """
     sent = []
+    monkeypatch.setattr(telephone, "_numbers", itertools.count(1))
+    for name in ("T1_S", "T2_S", "PATIENCE_S"):
+        monkeypatch.setattr(transactions, name, 3600)
     monkeypatch.setattr(udp.UdpPort, "send", lambda _, data, place: sent.append((data, place)))
     monkeypatch.setattr(Transports, "connection_to", lambda *_: None)
     monkeypatch.setattr(RateLimit, "allows", lambda *_, **__: True)
     monkeypatch.setattr(RateLimit, "charge", lambda *_: None)
     monkeypatch.setattr(gateway, "_FAREWELL_S", 0)
     phone.send = lambda message: message
-    hub = SipHub(tmp_path, sip=sip_section(phone.port, {"username": "700", "password": "secret"}))
+    hub = SipHub(tmp_path, sip=sip_section(phone.port, {"username": "700", "password": "secret"}, media_timeout_s=600))
     hub.answering = False
     async with running_speech(hub), (subject := gateway.Gateway(hub)).running():
         yield subject, sent
