@@ -93,16 +93,15 @@ async def test_records_that_overflow_the_memory_come_from_the_store_in_order(bro
 
 async def test_a_frozen_broker_raises_an_alarm_and_gets_everything_when_it_wakes(broker, site, monkeypatch):
     monkeypatch.setattr(service, "ALARM_AFTER_S", 0)
-    async with broker.watching() as watcher:
-        monkeypatch.setattr(client, "TIMEOUT_S", 0.3)
-        async with site(broker.section()) as hub:
-            await watcher.expect(STATE, online=True)
-            broker.freeze()
-            last = hub.emit(*(status(1, f"m{number}") for number in range(80)))
-            await until(lambda: hub.confirmed >= last and hub.alarm("mqtt_unreachable"))
-            monkeypatch.setattr(client, "TIMEOUT_S", 10)
-            broker.thaw()
-            await watcher.expect(EVENTS, name="mqtt_unreachable", active=False)
+    async with broker.watching() as watcher, site(broker.section()) as hub:
+        await watcher.expect(STATE, online=True)
+        broker.freeze()
+        monkeypatch.setattr(client, "TIMEOUT_S", 0.3)  # no sooner, or a slow start would raise the alarm
+        last = hub.emit(*(status(1, f"m{number}") for number in range(80)))
+        await until(lambda: hub.confirmed >= last and hub.alarm("mqtt_unreachable"))
+        monkeypatch.setattr(client, "TIMEOUT_S", 10)
+        broker.thaw()
+        await watcher.expect(EVENTS, name="mqtt_unreachable", active=False)
     assert list(dict.fromkeys(messages(watcher))) == [f"m{number}" for number in range(80)]
     assert len({event["id"] for event in watcher.seen(EVENTS, kind="status")}) == 80
 
