@@ -37,7 +37,7 @@ class CallState(StrEnum):
     CHECKING = "checking"
     RINGING = "ringing"
     READY = "ready"  # the called party is there; a gateway must allow Step.RESERVE
-    RESERVED = "reserved"  # the channel is held; a gateway must allow Step.CONNECT
+    RESERVED = "reserved"  # the channel is held, until a gateway allows Step.CONNECT or the caller is found
     CONNECTED = "connected"
     ENDED = "ended"
 

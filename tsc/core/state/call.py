@@ -27,7 +27,7 @@ class Call:
     data: bool = False
     fleet: str | None = None
     request: Request | None = None  # when the caller is a radio here
-    also_serves: dict[Address, Request] = field(default_factory=dict)  # later emergencies between its two parties
+    also_serves: dict[Address, Request] = field(default_factory=dict)  # emergencies that were sent to its channel
     from_gateway: str | None = None
     to_gateway: str | None = None
     host: "Call | None" = None  # the call that this one is included in

@@ -71,8 +71,11 @@ class Placing:
         self.set_priority(call, asked=isinstance(word, m.RQS) and not word.level and not host)
         if host is None:
             own = self.calls.on_channel(request.radio)
-            if own and not own.between_channels and _is_same_call(own, call) and self._may_return(own, request.radio):
-                return self._send_to(own, call)
+            if own and not own.between_channels:
+                if _is_found_by_list(own, call):
+                    call.called, call.type, call.redirected = own.called, own.type, True
+                if _is_same_call(own, call) and self._may_return(own, request.radio):
+                    return self._send_to(own, call)
             self.clearing.note_return(request)
         if reason := self.why_not(call):
             self.journal.report(Refusal(radio=request.radio, request=word.name, reason=reason))
@@ -245,7 +248,7 @@ class Placing:
         if call.channel is None:
             return self.transaction.conclude(request, Outcome.BUSY)
         word = m.GTC(d=call.data, chan=call.channel.number, **wanted.caller_idents)
-        if request.emergency and request.radio in (call.caller, call.called):
+        if request.emergency and (wanted.redirected or request.radio in (call.caller, call.called)):
             call.also_serves[request.radio] = request
         self.calls.send_to_channel(call, request.radio, word)
         call.add_grants(self.control.post(Outgoing((word,), request.urgency, repeats=1), request.due))
@@ -253,6 +256,13 @@ class Placing:
         for radio in call.radios if call.holds_emergency and not call.groups else ():  # the other may have gone too
             self.whereabouts.doubt(radio, self.clock.now)
         return self.transaction.close(request)
+
+
+def _is_found_by_list(running: Call, wanted: Call) -> bool:
+    """Whether a radio asks again for an emergency that its list has sent on to a party who is still there."""
+    alike = running.emergency and wanted.emergency and running.data == wanted.data
+    same_wish = (running.caller, running.asked_for) == (wanted.caller, wanted.called)
+    return alike and same_wish and bool(running.tried) and running.called in running.members
 
 
 def _is_same_call(running: Call, wanted: Call) -> bool:

@@ -20,6 +20,7 @@ from tsc.core.procedures.common.transaction import Transaction, outcome_of
 from tsc.core.procedures.common.waiting import Waiting
 from tsc.core.state.call import Call
 from tsc.core.state.calls import Calls
+from tsc.core.state.channels import Channels
 from tsc.core.state.policy import Policy
 from tsc.core.state.requests import Requests
 from tsc.core.state.whereabouts import Whereabouts
@@ -29,6 +30,7 @@ from tsc.model.vocabulary import CallState, CallType, Outcome, Step
 _STALE_S = 10.0  # a radio last heard longer ago than this is checked again before it is sent to a channel
 _REMIND_S = 15.0  # a few tries fit within TA
 _ALARM_STORE_S = 1.0
+_CALLER_SEARCH_S = 10.0
 _FAR_SEARCH_S = 20.0  # another site may look for an emergency's party for so long before it reports
 _RING_CHECK_S = 5.0  # also finds an off-hook message that was lost
 
@@ -40,6 +42,7 @@ class SettingUp:
     policy: Policy
     control: ControlLink
     whereabouts: Whereabouts
+    channels: Channels
     calls: Calls
     requests: Requests
     transaction: Transaction
@@ -74,6 +77,7 @@ class SettingUp:
             return
         if not await self._allowed(call, Step.CONNECT):
             return
+        await self._reach_redirected_caller(call)
         await self._prolong_own_emergency(call)
         if await self._grant(call):
             self.connect(call)
@@ -176,6 +180,15 @@ class SettingUp:
             return True
         self.clearing.end(call, Outcome.CANCELLED)
         return False
+
+    async def _reach_redirected_caller(self, call: Call) -> None:
+        """Before ACKE or AHY it ignores a GTC for another party (10.2.6), and a lent channel can send no other."""
+        request, deadline = call.request, self.clock.now + _CALLER_SEARCH_S
+        if request and call.emergency and call.redirected and call.channel and call.channel is self.channels.control:
+            while self.clock.now < deadline and await self.waiting.still_waiting(request) is None:
+                if call.calls_radios:  # so that its list does not move on
+                    self.calls.move(call, CallState.RESERVED)
+                await self.clock.sleep(RETURN_S)
 
     async def _prolong_own_emergency(self, call: Call) -> None:
         """The called radio may be waiting for an emergency of its own, whose TW cannot be restarted once it is away."""

@@ -76,6 +76,8 @@ class Clearing:
             call.handed_over_at = now
             self._release_caller(call)
         if isinstance(party, Address):
+            if request := call.also_serves.pop(party, None):
+                self.clock.spawn_aside(self.releasing.release_caller(request))
             call.groups = [group for group in call.groups if group != party]
             if call.granted.pop(party, None):
                 self.whereabouts.dismiss(party, now)

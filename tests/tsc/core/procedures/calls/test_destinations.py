@@ -56,6 +56,22 @@ def test_an_emergency_goes_down_the_list_to_the_first_radio_that_is_there():
     assert caller.idle
 
 
+def test_a_caller_who_restarts_and_presses_again_returns_to_whoever_the_list_found():
+    world = site({"then": ["20/2"]})
+    caller, found = world.add_radios(2)
+    caller.emergency(DESK)
+    world.wait(lambda: caller.in_call and found.in_call)
+    caller.switch_off()
+    caller.switch_on()
+    caller.emergency(DESK)
+    assert world.run(2, until=lambda: caller.in_call)
+    assert (caller.channel, outcomes(world)) == (found.channel, ["unavailable"])
+    found.hang_up()
+    world.run(3)
+    assert caller.idle
+    assert_at_rest(world)
+
+
 def test_it_goes_out_to_telephones_that_its_caller_may_not_dial():
     world = with_telephones(site({"then": ["pabx:201", "pabx:202"]}))
     caller = world.add_radio("20/1")
@@ -229,3 +245,12 @@ def test_a_reply_whose_pressel_on_was_lost_is_an_answer():
     desk.talk(8)
     world.run(9)
     assert alarm(world).answered
+
+
+def test_a_party_that_has_answered_is_not_passed_over_while_the_caller_is_looked_for():
+    world = site({"then": ["20/2", "20/3"]}, traffic=0, warm_up=2.5)
+    caller, first, _ = world.add_radios(3)
+    caller.emergency(DESK)
+    world.run(7)
+    caller.fade(10)
+    assert world.run(13, until=lambda: caller.in_call and first.in_call)

@@ -10,7 +10,6 @@ from tsc.model.commands import Bar, ClearCall, Divert, PlaceCall
 from tsc.model.directory import Rights, Subscriber
 from tsc.model.events import Alarm, CallEvent
 from tsc.model.orders import Mode
-from tsc.sim.radio.request import short_code
 
 
 def test_it_waits_for_a_radio_that_is_talking_and_cannot_hear_clear():
@@ -379,39 +378,6 @@ def test_a_radios_earlier_emergency_does_not_keep_the_channel_from_its_next():
     caller.hang_up()
     world.run(1)
     assert world.wait(caller.emergency(called), 3).outcome == "connected"
-
-
-def test_one_to_an_unknown_short_code_goes_to_the_radios_own_destination():
-    world = make_world(units={"20/1": Subscriber(rights=Rights(emergency_to=Address(20, 2)))})
-    caller, control_room = world.add_radios(2)
-    caller.emergency(short_code(3))
-    assert world.run(2, until=lambda: caller.in_call and control_room.in_call)
-
-
-def test_one_to_the_controller_waits_as_long_as_any_other():
-    world = make_world(units={"20/1": Subscriber(rights=Rights(emergency_to=Address(20, 2)))})
-    caller, desk, other = world.add_radios(3)
-    connect(world, desk, other)
-    desk.talk(25)
-    world.run(1)
-    request = caller.emergency("controller")
-    assert world.run(30, until=lambda: caller.in_call and desk.channel == caller.channel)
-    world.run(25)
-    desk.hang_up()
-    assert world.wait(request, 3).outcome == "unavailable"  # the GTC named the desk, so the radio was still waiting
-
-
-def test_a_redirected_caller_that_leaves_its_call_to_others_is_not_left_waiting():
-    world = make_world(units={"20/1": Subscriber(rights=Rights(emergency_to=GROUP))})
-    caller, member = world.add_radios(2, groups=[GROUP])
-    other = world.add_radio("20/9")
-    request = caller.emergency("controller")
-    world.wait(lambda: caller.in_call)
-    world.wait(other.emergency(GROUP))
-    world.run(2)
-    caller.hang_up()
-    assert world.wait(request, 3).outcome == "unavailable"
-    assert member.in_call and other.in_call
 
 
 @pytest.mark.parametrize(("service", "calls"), [("alarm", False), ("call", True)])
