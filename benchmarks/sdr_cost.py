@@ -10,8 +10,8 @@ import pytest
 
 from benchmarks.full_site import cpu_seconds, peak_megabytes
 from tests.support.daemons.pipe_site import write_site
-from tests.support.programs import MPT_TSC
-from tests.support.sdr.loopback import Radio, wait_until
+from tests.support.programs import MPT_TSC, wait_until
+from tests.support.sdr.loopback import Radio
 from tests.support.sdr.site import iq_site
 
 SITES = ((2, 240_000), (2, 1_000_000), (10, 1_000_000), (24, 480_000), (24, 1_000_000), (24, 2_400_000))

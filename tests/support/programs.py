@@ -4,6 +4,7 @@ import os
 import shutil
 import socket
 import sys
+import time
 from contextlib import suppress
 from itertools import count, islice
 
@@ -33,3 +34,10 @@ def free_port(kind=socket.SOCK_STREAM):
             probe.bind(("127.0.0.1", port))
             return port
     raise OSError(f"no free port in {_PORTS}")
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it did not happen"
+        time.sleep(0.01)

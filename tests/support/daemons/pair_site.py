@@ -47,12 +47,12 @@ _FORKS.set_forkserver_preload([run_forked.__module__])
 class Computer:
     def __init__(self, site, folder, role, broker, sections):
         self.site, self.role, self.folder = site, role, folder / role
-        host, port = "127.0.0.1", free_port()
+        port = free_port()
         pair = {"role": role, "monitors": [{"channel": CONTROL, "interface": "rack", "port": MONITOR}]}
-        own = {"mqtt": broker.section(), "web": {"host": host, "port": port, "token": _TOKEN}, "pair": pair}
+        own = {"mqtt": broker.section(), "web": {"port": port, "token": _TOKEN}, "pair": pair}
         self.config = write_site(self.folder, TRAFFIC, interface={"sample_rate": RATE}, **own | sections)
         self.state_dir = load_site(self.config).settings.site.state_dir
-        self.client = Client(f"http://{host}:{port}", _TOKEN)
+        self.client = Client(f"http://127.0.0.1:{port}", _TOKEN)
         self.process, self.hung = None, False
         self.restarts_itself = False
         """As the real daemon does after its turn. Otherwise it exits, and a new one is forked, which is cheaper."""

@@ -7,7 +7,7 @@ import subprocess
 import time
 from contextlib import suppress
 
-from tests.support.programs import free_port, require
+from tests.support.programs import free_port, require, wait_until
 
 
 class Rigctld:
@@ -69,10 +69,7 @@ class Rigctld:
         else:
             raise AssertionError("rigctld keeps closing the connection")
         # The thread that served us closes its socket more than once, which would cut off whoever came next.
-        deadline = time.monotonic() + 20
-        while serving and serving <= self._threads():
-            assert time.monotonic() < deadline, "rigctld keeps a client that has left"
-            time.sleep(0.001)
+        wait_until(lambda: not serving or serving - self._threads(), 20)
         return answer
 
     def _threads(self):

@@ -5,7 +5,6 @@ import fcntl
 import functools
 import platform
 import subprocess
-import time
 import zlib
 from pathlib import Path
 
@@ -60,10 +59,3 @@ class Radio:
     def log(self):
         path = self.folder / "log"
         return path.read_text().splitlines() if path.exists() else []
-
-
-def wait_until(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "it did not happen"
-        time.sleep(0.01)

@@ -16,8 +16,7 @@ from radio_io.sdr.soapy import process
 from radio_io.sdr.soapy.interface import SoapyRadio
 from radio_io.sdr.soapy.messages import Request, Side
 from tests.support.daemons.pipe_site import write_site
-from tests.support.programs import MPT_TSC
-from tests.support.sdr.loopback import wait_until
+from tests.support.programs import MPT_TSC, wait_until
 
 pytestmark = pytest.mark.sdr
 
